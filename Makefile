@@ -1,0 +1,43 @@
+# Every target makes its own virtual environment; only Python and a C compiler are needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export PYTHONPATH := $(CURDIR)/src
+
+.PHONY: demo test lint build bench calibrate check-install clean
+.PRECIOUS: $(VENV)/.group-%
+
+demo: build
+	$(BIN)/python examples/demo.py
+
+test: build $(VENV)/.group-test
+	$(BIN)/python -m pytest -q -n auto $(TESTS)
+
+lint: $(VENV)/.group-build $(VENV)/.group-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/stocsim/_core/*.pyx src/stocsim/_core/*.pxd
+	$(BIN)/mypy
+
+build: $(VENV)/.group-build
+	$(BIN)/python setup.py -q build_ext --inplace
+
+bench: build $(VENV)/.group-bench
+	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit; done
+
+calibrate: build $(VENV)/.group-bench
+	for script in benchmarks/coverage_*.py; do $(BIN)/python $$script || exit; done
+
+check-install: $(VENV)/.group-build
+	$(BIN)/python tests/check_install.py
+
+clean:
+	rm -rf build dist src/*.egg-info src/stocsim/_core/*.so src/stocsim/_core/*.c
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q "pip>=25.1"
+
+$(VENV)/.group-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --group $*
+	touch $@

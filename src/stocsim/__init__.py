@@ -1,0 +1,2 @@
+from stocsim import engines
+from stocsim.generator import Generator, default_rng

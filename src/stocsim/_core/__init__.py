@@ -1,0 +1,1 @@
+"""Compiled engines, samplers and inner loops. Nothing here is public."""
