@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)/src
 
 .PHONY: demo test lint build bench calibrate check-install clean
@@ -23,10 +24,10 @@ build: $(VENV)/.group-build
 	$(BIN)/python setup.py -q build_ext --inplace
 
 bench: build $(VENV)/.group-bench
-	for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit; done
+	$(BIN)/python benchmarks/record.py speed $(ONLY)
 
 calibrate: build $(VENV)/.group-bench
-	for script in benchmarks/coverage_*.py; do $(BIN)/python $$script || exit; done
+	$(BIN)/python benchmarks/record.py coverage $(ONLY)
 
 check-install: $(VENV)/.group-build
 	$(BIN)/python tests/check_install.py

@@ -1,2 +1,69 @@
-from stocsim import engines
+"""Stochastic simulation with error bars that hold and one answer per seed."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from stocsim._version import __version__
 from stocsim.generator import Generator, default_rng
+
+if TYPE_CHECKING:
+    from stocsim import (
+        distributions,
+        engines,
+        estimators,
+        mcmc,
+        processes,
+        qmc,
+        quality,
+        rare,
+        runtime,
+    )
+    from stocsim._config import show_config
+    from stocsim.estimators import Estimate, expectation, integrate
+    from stocsim.runtime import ReliabilityWarning, compiled, pointwise
+
+__all__ = [
+    "Estimate",
+    "Generator",
+    "ReliabilityWarning",
+    "__version__",
+    "compiled",
+    "default_rng",
+    "distributions",
+    "engines",
+    "estimators",
+    "expectation",
+    "integrate",
+    "mcmc",
+    "pointwise",
+    "processes",
+    "qmc",
+    "quality",
+    "rare",
+    "runtime",
+    "show_config",
+]
+
+# Where each lazily loaded name lives. Any other name in __all__ is a subpackage.
+_HOMES = {
+    "Estimate": "estimators",
+    "ReliabilityWarning": "runtime",
+    "compiled": "runtime",
+    "expectation": "estimators",
+    "integrate": "estimators",
+    "pointwise": "runtime",
+    "show_config": "_config",
+}
+
+if not TYPE_CHECKING:  # a visible __getattr__ would hide users' typos from type checkers
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'stocsim' has no attribute {name!r}")
+        module = importlib.import_module(f"stocsim.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,6 +13,4 @@ Shape: TypeAlias = tuple[int, ...]
 SeedLike: TypeAlias = (
     int | np.integer | Sequence[int] | NDArray[np.integer] | np.random.SeedSequence | None
 )
-RngLike: TypeAlias = (
-    SeedLike | np.random.BitGenerator | np.random.Generator | np.random.RandomState
-)
+RngLike: TypeAlias = SeedLike | np.random.BitGenerator | np.random.Generator | np.random.RandomState

@@ -10,7 +10,7 @@ cdef enum:
     WORTH_RELEASING_GIL = 512
     BETWEEN_SIGNAL_CHECKS = 1 << 21
 
-cdef object FLOAT64 = np.float64
+cdef object FLOAT64 = np.float64, FLOAT32 = np.float32
 
 
 cdef int fill_locked(
@@ -78,8 +78,8 @@ cdef object draw_standard(
 ):
     """Serve a method that takes ``size``, ``dtype`` and ``out``."""
     cdef float value
-    cdef bint wide = dtype is FLOAT64 or np.dtype(dtype) == FLOAT64
-    if not wide and np.dtype(dtype) != np.float32:
+    cdef bint wide = dtype is FLOAT64 or (dtype is not FLOAT32 and np.dtype(dtype) == FLOAT64)
+    if not wide and dtype is not FLOAT32 and np.dtype(dtype) != FLOAT32:
         raise TypeError(f"Unsupported dtype {np.dtype(dtype)!r}: use float64 or float32")
     if out is not None:
         check_out(out, dtype, size)

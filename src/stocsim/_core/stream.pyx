@@ -3,6 +3,8 @@
 import copy
 import copyreg
 
+from numpy.random import SeedSequence
+
 from stocsim._core.cpu import LEVEL
 from stocsim._formats import check_format
 
@@ -66,21 +68,26 @@ cdef class Engine(BitGenerator):
         return copyreg.__newobj__, (type(self),), self.__getstate__()
 
     def __getstate__(self):
+        seeds = self._seed_seq
         return {
             "format": PICKLE_FORMAT,
             "state": self.state,
-            "seed_seq": copy.copy(self._seed_seq),
+            # As plain values, since a SeedSequence's own pickle depends on how NumPy was built.
+            "seed_seq": seeds.state if type(seeds) is SeedSequence else copy.copy(seeds),
             "attributes": getattr(self, "__dict__", {}),
         }
 
     def __setstate__(self, stored):
         check_format(stored, "engine pickle", PICKLE_FORMAT)
+        seeds = stored["seed_seq"]
+        if isinstance(seeds, dict):
+            seeds = SeedSequence(**seeds)
         if self.lock is None:
-            Engine.__init__(self, stored["seed_seq"])
+            Engine.__init__(self, seeds)
         for name, value in stored["attributes"].items():
             setattr(self, name, value)
         self.state = stored["state"]
-        self._seed_seq = stored["seed_seq"]
+        self._seed_seq = seeds
 
 
 cdef class Stream:

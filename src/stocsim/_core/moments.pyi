@@ -1,0 +1,13 @@
+from stocsim._core.callback import Callback
+from stocsim._core.sampler import Sampler
+from stocsim._core.watch import Watch
+from stocsim._typing import Floats
+from stocsim.generator import Generator
+
+FIELDS: int
+
+def tabulate(values: Floats) -> Floats: ...
+def merge(total: Floats, more: Floats) -> None: ...
+def tabulate_model(
+    model: Callback, sampler: Sampler, rng: Generator, watch: Watch, count: int
+) -> Floats: ...

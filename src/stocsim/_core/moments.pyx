@@ -1,0 +1,69 @@
+"""Tables of running moments, one row per output, and the loop that fills them from a model."""
+
+from stocsim._core.callback cimport Callback
+from stocsim._core.columns cimport Columns
+from stocsim._core.sampler cimport Sampler
+from stocsim._core.stream cimport Stream
+from stocsim._core.watch cimport Watch
+
+import numpy as np
+
+from stocsim._core.cpu import LEVEL
+
+cdef extern from "simd/moments.h" nogil:
+    ctypedef struct ss_moments:
+        pass
+
+    ctypedef struct ss_moments_kernels:
+        void (*add)(ss_moments *, const double *, size_t) noexcept nogil
+        void (*merge)(ss_moments *, const ss_moments *) noexcept nogil
+
+    const ss_moments_kernels *ss_moments_select(int level)
+
+cdef const ss_moments_kernels *kernels = ss_moments_select(LEVEL)
+
+FIELDS = sizeof(ss_moments) // sizeof(double)
+
+
+def tabulate(const double[:, ::1] values):
+    """The table of finite values laid out one row per output."""
+    result = np.zeros((values.shape[0], FIELDS))
+    cdef double[:, ::1] table = result
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(values.shape[0]):
+            kernels.add(<ss_moments *>&table[j, 0], &values[j, 0], values.shape[1])
+    return result
+
+
+def merge(double[:, ::1] total, const double[:, ::1] more):
+    """Add the table ``more`` into ``total``."""
+    cdef Py_ssize_t j
+    if total.shape[0] != more.shape[0] or not total.shape[1] == more.shape[1] == FIELDS:
+        raise ValueError("the tables of moments differ in shape")
+    for j in range(total.shape[0]):
+        kernels.merge(<ss_moments *>&total[j, 0], <const ss_moments *>&more[j, 0])
+
+
+def tabulate_model(
+    Callback model not None, Sampler sampler not None, rng, Watch watch not None, long long count
+):
+    """The table of the model's values at ``count`` independent points."""
+    cdef Stream stream = rng._stream
+    cdef Columns points = Columns(sampler.width, model.capacity)
+    cdef double[:, ::1] table = None
+    cdef double **values
+    cdef int m, j
+    with nogil:
+        while count > 0:
+            m = min(count, model.capacity)
+            count -= m
+            watch.charge(m)
+            sampler.fill(stream, rng, points.at, m)
+            values = model.evaluate(points.at, m)
+            if table is None:
+                with gil:
+                    table = np.zeros((model.out.width, FIELDS))
+            for j in range(model.out.width):
+                kernels.add(<ss_moments *>&table[j, 0], values[j], m)
+    return table.base

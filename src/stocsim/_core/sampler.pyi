@@ -1,0 +1,17 @@
+from collections.abc import Callable, Iterable
+
+from stocsim._typing import Floats, Shape
+from stocsim.generator import Generator
+
+class Sampler:
+    width: int
+    def draw(self, rng: Generator, m: int, shape: Shape) -> Floats: ...
+
+class KernelSampler(Sampler):
+    def __init__(self, family: str, loc: float, scale: float) -> None: ...
+
+class PythonSampler(Sampler):
+    def __init__(self, function: Callable[[int, Generator], Floats], width: int) -> None: ...
+
+class ProductSampler(Sampler):
+    def __init__(self, parts: Iterable[Sampler]) -> None: ...

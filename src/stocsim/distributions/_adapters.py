@@ -1,0 +1,137 @@
+"""`as_law`: SciPy distributions, lists and users' objects, brought to one form."""
+
+from typing import Any
+
+import numpy as np
+
+from stocsim._core.sampler import KernelSampler, Sampler
+from stocsim._typing import Floats
+from stocsim.distributions._base import BaseLaw, check_dimension, check_draws
+from stocsim.distributions._independent import Product
+from stocsim.generator import Generator, default_rng
+
+# SciPy's class for each family that has a compiled sampler.
+_KERNELS = {"uniform_gen": "uniform", "norm_gen": "normal", "expon_gen": "exponential"}
+
+
+def as_law(law: Any, name: str = "law") -> BaseLaw:
+    """Check a user's law. ``name`` is the argument it came in, for error messages."""
+    if isinstance(law, BaseLaw):
+        return law
+    if isinstance(law, list | tuple):
+        check_dimension(len(law), name)
+        adapted: dict[int, BaseLaw] = {}
+        for i, part in enumerate(law):
+            if id(part) not in adapted:
+                adapted[id(part)] = as_law(part, f"{name}[{i}]")
+        return Product([adapted[id(part)] for part in law], name)
+    if hasattr(law, "freeze") and hasattr(law, "rvs"):
+        if law.numargs:
+            raise TypeError(f"{name} needs its parameters: write stats.{law.name}({law.shapes})")
+        law = law.freeze()
+    if hasattr(law, "dist") and hasattr(law, "rvs"):
+        return _from_frozen(law, name)
+    is_data = hasattr(law, "__array__")  # pandas objects have an unrelated sample method
+    if not (is_data or isinstance(law, type)) and (hasattr(law, "rvs") or hasattr(law, "sample")):
+        return _Foreign(law, name)
+    raise TypeError(
+        f"{name} must be a SciPy distribution, a list of laws, or an object with a method "
+        f"sample(size, rng=); got {law!r}"
+    )
+
+
+def _from_frozen(law: Any, name: str) -> BaseLaw:
+    shapes, loc, scale = law.dist._parse_args(*law.args, **law.kwds)
+    with np.errstate(invalid="ignore"):
+        valid = ~np.isnan(law.support()[0]) & np.isfinite(loc) & np.isfinite(scale)
+    if not np.all(valid):
+        raise ValueError(
+            f"{name} has invalid parameters for stats.{law.dist.name}: {law.args} {law.kwds}"
+        )
+    if np.ndim(valid) == 0:
+        return _Classic(law.dist, shapes, float(loc), float(scale), name)
+    if np.ndim(valid) > 1:
+        raise ValueError(
+            f"{name} has parameters of shape {np.shape(valid)}; at most 1-D is allowed"
+        )
+    check_dimension(np.size(valid), name)
+    rows = np.broadcast(*shapes, loc, scale)
+    return Product([_Classic(law.dist, r[:-2], float(r[-2]), float(r[-1]), name) for r in rows])
+
+
+class Standard(BaseLaw):
+    """``loc + scale * X`` for a family with a compiled sampler, without importing SciPy's."""
+
+    shape = ()
+
+    def __init__(self, family: str, loc: float = 0.0, scale: float = 1.0) -> None:
+        self.family, self.loc, self.scale = family, loc, scale
+
+    def _make_sampler(self) -> Sampler:
+        return KernelSampler(self.family, self.loc, self.scale)
+
+
+class _Classic(BaseLaw):
+    """An ``rv_continuous`` or ``rv_discrete`` with scalar parameters."""
+
+    shape = ()
+
+    def __init__(self, family: Any, shapes: Any, loc: float, scale: float, name: str) -> None:
+        self.family, self.loc, self.scale, self.name = family, loc, scale, name
+        self.discrete = hasattr(family, "pmf")
+        self.args = (*shapes, loc) if self.discrete else (*shapes, loc, scale)
+        ours = type(family).__module__.startswith("scipy.")
+        self.kernel = _KERNELS.get(type(family).__name__) if ours else None
+
+    def logpdf(self, x: Floats) -> Floats:
+        return (self.family.logpmf if self.discrete else self.family.logpdf)(x, *self.args)
+
+    def icdf(self, u: Floats) -> Floats:
+        return self.family.ppf(u, *self.args)
+
+    def _make_sampler(self) -> Sampler:
+        if self.kernel is None:
+            return super()._make_sampler()
+        return KernelSampler(self.kernel, self.loc, self.scale)
+
+    def _draw(self, m: int, rng: Generator) -> Floats:
+        if self.kernel is not None:
+            return super()._draw(m, rng)
+        return check_draws(self.family.rvs(*self.args, size=m, random_state=rng), m, (), self.name)
+
+
+class _Foreign(BaseLaw):
+    """A multivariate or new-style SciPy distribution, or the user's own law."""
+
+    def __init__(self, law: Any, name: str) -> None:
+        self.law, self.name = law, name
+        probe = np.shape(self._call(2, default_rng(0)))
+        if probe[:1] != (2,) or len(probe) > 2:
+            raise ValueError(
+                f"{name} must give numbers or vectors, of shape (size,) or (size, d); "
+                f"for size 2 it gave shape {probe}"
+            )
+        self.shape = probe[1:]
+        check_dimension(self._width, name)
+
+    def logpdf(self, x: Floats) -> Floats:
+        logpdf = getattr(self.law, "logpdf", None) or self.law.logpmf
+        return np.asarray(logpdf(x), np.float64).reshape(len(x), -1).sum(axis=1)
+
+    def icdf(self, u: Floats) -> Floats:
+        return check_draws(self.law.icdf(u), len(u), self.shape, f"{self.name}.icdf")
+
+    def _supports(self, method: str) -> bool:
+        names = ("logpdf", "logpmf") if method == "logpdf" else (method,)
+        return super()._supports(method) and any(hasattr(self.law, name) for name in names)
+
+    def _draw(self, m: int, rng: Generator) -> Floats:
+        draws = self._call(m, rng)
+        if m == 1 and np.size(draws) == self._width:  # SciPy squeezes a single draw
+            draws = np.reshape(draws, (1, *self.shape))
+        return check_draws(draws, m, self.shape, self.name)
+
+    def _call(self, m: int, rng: Generator) -> Any:
+        if hasattr(self.law, "sample"):
+            return self.law.sample(m, rng=rng)
+        return self.law.rvs(size=m, random_state=rng)

@@ -1,0 +1,36 @@
+"""Independent coordinates."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stocsim._core.sampler import ProductSampler, Sampler
+from stocsim._typing import Floats
+from stocsim.distributions._base import BaseLaw, check_dimension
+
+
+class Product(BaseLaw):
+    """Independent laws side by side. A vector law contributes all its coordinates."""
+
+    def __init__(self, parts: Sequence[BaseLaw], name: str = "law") -> None:
+        self.parts = tuple(parts)
+        self.shape = (check_dimension(sum(part._width for part in parts), name),)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return sum(part.logpdf(columns) for part, columns in self._split(x))  # type: ignore
+
+    def icdf(self, u: Floats) -> Floats:
+        columns = [part.icdf(columns) for part, columns in self._split(u)]  # type: ignore
+        return np.vstack([column.T for column in columns]).T
+
+    def _supports(self, method: str) -> bool:
+        return super()._supports(method) and all(part._supports(method) for part in self.parts)
+
+    def _make_sampler(self) -> Sampler:
+        return ProductSampler(part._sampler for part in self.parts)
+
+    def _split(self, x: Floats) -> Iterator[tuple[BaseLaw, Floats]]:
+        start = 0
+        for part in self.parts:
+            yield part, x[:, start : start + part._width] if part.shape else x[:, start]
+            start += part._width

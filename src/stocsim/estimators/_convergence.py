@@ -1,0 +1,60 @@
+"""Whether an estimate meets the user's goal, and what to say when it does not."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from stocsim.estimators._estimate import Estimate
+from stocsim.runtime._doubts import raise_doubts
+from stocsim.runtime._runner import Run
+from stocsim.runtime._stopping import Goal
+
+# Cochran's rule, n > 25 skewness^2: short of it, a small standard error is often plain luck.
+_MAX_SKEWNESS = 0.2
+
+
+def meets_tolerance(estimate: Estimate, goal: Goal) -> bool:
+    """Whether every output's interval is narrow enough, and can be believed."""
+    return _is_narrow(estimate, goal) and bool(
+        np.all(np.abs(estimate._error_shape.skewness) <= _MAX_SKEWNESS)
+    )
+
+
+def _is_narrow(estimate: Estimate, goal: Goal) -> bool:
+    allowed = goal.allowed(estimate.value)
+    if goal.confidence >= 0.75 and np.any(estimate.stderr > 2 * allowed):
+        return False  # the usual case, settled without the cost of an interval
+    low, high = estimate.interval()
+    return bool(np.all(high / 2 - low / 2 <= allowed))
+
+
+def conclude(
+    estimate: Estimate, run: Run, goal: Goal, *, converged: bool, doubts: Iterable[str] = ()
+) -> Estimate:
+    """The final result. Raises the method's doubts, and one for a run that met a cap."""
+    messages = tuple(doubts)
+    if not converged and (run.limit or run.work >= run.max_n):
+        messages += (_capped(estimate, run, goal),)
+    result = dataclasses.replace(estimate, n=run.work, converged=converged, warnings=messages)
+    run.progress.report(run.work, result)
+    raise_doubts(messages)
+    return result
+
+
+def _capped(estimate: Estimate, run: Run, goal: Goal) -> str:
+    name = run.limit or "max_n"
+    cap = f"max_time={run.max_time:g} s" if name == "max_time" else f"max_n={run.max_n:_}"
+    if goal.n is not None:
+        return f"stopped at {cap}, after {run.work:_} of n={goal.n:_}; raise {name}"
+    if _is_narrow(estimate, goal):
+        return (
+            f"stopped at {cap} with too few values, for their skewness, to trust the interval; "
+            f"raise {name}"
+        )
+    low, high = estimate.interval()
+    remedy = f"raise {name} or loosen the tolerance"
+    if goal.atol == 0 and np.any((low < 0) & (high > 0) | (estimate.value == 0)):
+        remedy = f"the value may be 0, which no rtol can reach: give atol, or raise {name}"
+    half_width = np.max(high / 2 - low / 2)
+    return f"stopped at {cap} with half-width {half_width:.2g}, short of the tolerance; {remedy}"

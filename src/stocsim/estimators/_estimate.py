@@ -1,0 +1,104 @@
+"""`Estimate`, the result of every estimator."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stocsim import _checks
+from stocsim._formats import check_format
+from stocsim.estimators._interval import ErrorShape
+
+_FORMAT = 1
+_SHOWN = 6  # outputs that a repr lists
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate:
+    """A simulated value with its error.
+
+    Attributes
+    ----------
+    value, stderr : float or ndarray
+        The estimate and its standard error; arrays of shape ``(k,)`` for vector outputs.
+    n : int
+        The work spent: points given to the model, or process steps, pilot runs included.
+    method : str
+        The method that was used.
+    confidence : float
+        The level that the tolerance referred to, and the default of `interval`.
+    converged : bool
+        False if the run stopped short of the ``n`` or tolerance asked for.
+    warnings : tuple of str
+        The message of each `ReliabilityWarning` that the run raised.
+    details : dict
+        Figures particular to the method.
+    """
+
+    __module__ = "stocsim"
+
+    value: Any
+    stderr: Any
+    n: int
+    method: str
+    confidence: float = 0.95
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    _error_shape: ErrorShape = field(default_factory=ErrorShape)
+
+    def interval(self, confidence: float | None = None) -> tuple[Any, Any]:
+        """The confidence interval ``(low, high)``, for each output on its own.
+
+        It allows for few replicates and for their skewness, so it need not be symmetric.
+        """
+        level = self.confidence if confidence is None else confidence
+        low, high = self._error_shape.interval(
+            self.value, self.stderr, _checks.fraction(level, "confidence")
+        )
+        return (low, high) if np.ndim(self.value) else (float(low), float(high))
+
+    def __float__(self) -> float:
+        if np.ndim(self.value):
+            raise TypeError("only a scalar Estimate converts to float; use its value")
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        lines = [
+            f"Estimate(value={self._format(self.value)}, stderr={self._format(self.stderr, 2)}, "
+            f"{100 * self.confidence:g}% interval=({self._format(low)}, {self._format(high)}), "
+            f"n={self.n:_}, method={self.method!r}{'' if self.converged else ', converged=False'})"
+        ]
+        return "\n  warning: ".join([*lines, *self.warnings])
+
+    def _brief(self) -> str:
+        return f"{self._format(self.value)} +- {self._format(self.stderr, 2)}"
+
+    def _format(self, numbers: Any, digits: int | None = None) -> str:
+        """By default, down to the second digit of the standard error."""
+        texts = [
+            f"{x:.{digits or _significant_digits(x, error)}g}"
+            for x, error in zip(np.ravel(numbers)[:_SHOWN], np.ravel(self.stderr), strict=False)
+        ]
+        texts += ["..."] * (np.size(numbers) > _SHOWN)
+        return f"[{', '.join(texts)}]" if np.ndim(numbers) else texts[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        stored = {"format": _FORMAT, **vars(self)}
+        stored["error_shape"] = dataclasses.asdict(stored.pop("_error_shape"))
+        return stored
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        check_format(stored, "Estimate", _FORMAT)
+        fields = {name: value for name, value in stored.items() if name != "format"}
+        fields["_error_shape"] = ErrorShape(**fields.pop("error_shape"))
+        vars(self).update(fields)
+
+
+def _significant_digits(x: float, error: float) -> int:
+    if not (0 < abs(x) < math.inf and 0 < error < math.inf):
+        return 12
+    return min(17, max(2, math.floor(math.log10(abs(x))) - math.floor(math.log10(error)) + 2))

@@ -1,0 +1,56 @@
+"""Confidence intervals for a mean of few, skewed or identical replicates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from stocsim._typing import Floats
+
+Number = float | Floats  # one entry per output
+
+
+@dataclass(frozen=True)
+class ErrorShape:
+    """What an interval needs besides the value and its standard error.
+
+    Attributes
+    ----------
+    dof
+        Degrees of freedom of the standard error; one less than the number of replicates.
+    skewness
+        Of the estimate itself: that of one replicate over the root of their number.
+    unseen_below, unseen_above
+        Non-zero where all replicates were equal: how far an unseen outcome is taken to lie.
+    lowest, highest
+        Known limits of the quantity, such as 0 and 1 for a probability.
+    """
+
+    dof: float = math.inf
+    skewness: Number = 0.0
+    unseen_below: Number = 0.0
+    unseen_above: Number = 0.0
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+    def interval(self, value: Number, stderr: Number, confidence: float) -> tuple[Floats, Floats]:
+        tail = (1 - confidence) / 2
+        t = -special.stdtrit(max(self.dof, 1), tail)
+        # The Clopper-Pearson limit on the chance of an outcome that no replicate showed.
+        chance = -math.expm1(math.log(tail) / (self.dof + 1)) if self.dof >= 0 else 1.0
+        unseen = self.unseen_below + self.unseen_above > 0
+        with np.errstate(over="ignore"):
+            below = np.where(unseen, chance * self.unseen_below, stderr * self._untwist(t))
+            above = np.where(unseen, chance * self.unseen_above, -stderr * self._untwist(-t))
+            low = np.maximum(value - np.maximum(below, 0), self.lowest)
+            high = np.minimum(value + np.maximum(above, 0), self.highest)
+        return low, high
+
+    def _untwist(self, t: float) -> Floats:
+        # Hall (JRSS B 54, 1992): with a = skewness / 6 and T the studentised mean,
+        # T + 2a T^2 + 4a^2 T^3 / 3 + a is monotone and free of first-order skew. This is its
+        # inverse ((1 + 6a (t - a))^(1/3) - 1) / 2a, in a form that holds at a = 0.
+        a = np.divide(self.skewness, 6)
+        root = np.cbrt(1 + 6 * a * (t - a))
+        return 3 * (t - a) / (root * root + root + 1)

@@ -1,0 +1,172 @@
+"""The three forms of a user's model, and their binding to a block."""
+
+import ctypes
+import functools
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn, Protocol
+
+from scipy import LowLevelCallable
+
+from stocsim import _checks, _extras
+from stocsim._core.callback import BatchCallback, Callback, NativeCallback, PointCallback
+from stocsim._core.watch import Watch
+from stocsim._typing import Shape
+from stocsim.runtime._roles import MAX_OUTPUTS, Point, Role
+
+BATCH_SIGNATURE = "int (int, int, double **, int, double **, void *)"
+
+Function = Callable[..., Any]
+
+
+class NativeCode(Protocol):
+    """Machine code with the batch signature."""
+
+    address: int
+    user_data: int
+    shape: Shape
+
+    def fail(self, status: int, role: Role, points: list[Point]) -> NoReturn:
+        """Raise the error behind the non-zero status of a call on these points."""
+
+
+class pointwise:
+    """Mark a Python function as taking one point at a time, not a batch.
+
+    For slow black boxes. A point is a float or a 1-D array; the function returns a number or a
+    sequence of numbers. The wrapper can be used as a decorator, and called like the function.
+    """
+
+    __module__ = "stocsim"
+
+    def __init__(self, fn: Function) -> None:
+        functools.update_wrapper(self, check_model(fn, "fn"), updated=())
+        self._function = fn
+
+    def __call__(self, *args: Any) -> Any:
+        return self._function(*args)
+
+    def __repr__(self) -> str:
+        return f"pointwise({self._function!r})"
+
+
+class compiled:
+    """Compile a function of one point into a batch loop that runs without the GIL.
+
+    Parameters
+    ----------
+    fn : function or scipy.LowLevelCallable
+        A function that Numba can compile (extra ``jit``). A point is a float or a 1-D array; it
+        returns a number, a tuple or, more slowly, an array. Global variables are frozen at first
+        use, indices are checked, and division by zero gives an infinity, as in NumPy.
+
+        Or machine code with the signature
+        ``int f(int m, int d, double **x, int k, double **out, void *user_data)``.
+        For each point ``i < m`` it reads ``x[0][i] ... x[d-1][i]``, the coordinates of all its
+        arguments in turn, and writes ``out[0][i] ... out[k-1][i]``. It returns 0, or any other
+        value to stop the run. Several threads may call it at once.
+    outputs : int, optional
+        The ``k`` of a LowLevelCallable that returns a vector, where the context does not fix it.
+    """
+
+    __module__ = "stocsim"
+
+    def __init__(self, fn: Function | LowLevelCallable, *, outputs: int | None = None) -> None:
+        if isinstance(fn, compiled):
+            fn, outputs = fn._function, fn._outputs if outputs is None else outputs
+        if isinstance(fn, pointwise):
+            fn = fn._function
+        if isinstance(fn, LowLevelCallable):
+            if fn.signature.replace(" ", "") != BATCH_SIGNATURE.replace(" ", ""):
+                raise ValueError(f"fn has signature {fn.signature!r}, not {BATCH_SIGNATURE!r}")
+            if outputs is not None:
+                outputs = _checks.count(outputs, "outputs", most=MAX_OUTPUTS)
+        elif outputs is not None:
+            raise ValueError("outputs applies only to a scipy.LowLevelCallable")
+        else:
+            functools.update_wrapper(self, check_model(fn, "fn"), updated=())
+            _extras.require("numba", "jit", "ss.compiled")
+        self._function: Any = fn
+        self._outputs: int | None = outputs
+        self._codes: dict[tuple[Shape, ...], NativeCode] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *args: Any) -> Any:
+        if isinstance(self._function, LowLevelCallable):
+            raise TypeError("a LowLevelCallable cannot be called from Python")
+        return self._function(*args)
+
+    def __repr__(self) -> str:
+        return f"compiled({self._function!r})"
+
+    def __reduce__(self) -> Any:
+        return functools.partial(compiled, outputs=self._outputs), (self._function,)
+
+    def _native(self, role: Role, first: Point) -> NativeCode:
+        if isinstance(self._function, LowLevelCallable):
+            shape = (self._outputs,) if self._outputs else role.output or ()
+            return _ForeignCode(self._function, shape)
+        from stocsim.runtime._jit import JitCode
+
+        with self._lock:
+            if role.inputs not in self._codes:
+                self._codes[role.inputs] = JitCode(self._function, role, first)
+            return self._codes[role.inputs]
+
+
+class _ForeignCode:
+    def __init__(self, function: LowLevelCallable, shape: Shape) -> None:
+        capsule = tuple.__getitem__(function, 0)
+        pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        context = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)
+        name = function.signature.encode()
+        self.address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name)
+        self.user_data = context(("PyCapsule_GetContext", ctypes.pythonapi))(capsule) or 0
+        self.shape = shape
+
+    def fail(self, status: int, role: Role, points: list[Point]) -> NoReturn:
+        raise RuntimeError(
+            f"{role.name} returned status {status} for a batch of {len(points)} point(s) that "
+            f"starts with {role.call(points[0])}"
+        )
+
+
+def check_model(function: Any, name: str) -> Function:
+    if isinstance(function, LowLevelCallable):
+        raise TypeError(f"{name} is a LowLevelCallable: wrap it in ss.compiled")
+    if not callable(function):
+        raise TypeError(f"{name} must be callable, got {function!r}")
+    return function  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A user's function, in any form, with its role. Blocks share it and bind their own."""
+
+    function: Function
+    role: Role
+
+    def __post_init__(self) -> None:
+        check_model(self.function, self.role.name)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether each point costs a Python call, which calls for lower default caps."""
+        return isinstance(self.function, pointwise)
+
+    def bind(self, capacity: int, watch: Watch) -> Callback:
+        """A callback for batches of up to ``capacity`` points."""
+        if isinstance(self.function, compiled):
+            return NativeCallback(self.function, self.role, capacity, watch)
+        if isinstance(self.function, pointwise):
+            return PointCallback(self.function._function, self.role, capacity, watch)
+        return BatchCallback(self.function, self.role, capacity, watch)
+
+
+def batch_size(width: int) -> int:
+    """Points per batch, so that a batch of this many coordinates stays in cache.
+
+    It decides the order of draws, so changing it changes the answer a seed gives.
+    """
+    return min(8192, max(128, 2**15 >> (width - 1).bit_length()))

@@ -1,0 +1,81 @@
+"""When a run has done enough: the user's goal, and the block sizes at which it is checked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stocsim import _checks
+from stocsim._typing import Floats
+
+MAX_WORK = 2**53  # counts are exact in double precision up to here
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Either an amount of work ``n``, or a bound on the half-width of the interval."""
+
+    n: int | None
+    rtol: float
+    atol: float
+    confidence: float
+
+    @classmethod
+    def of(
+        cls,
+        n: float | None,
+        rtol: float | None,
+        atol: float | None,
+        confidence: float,
+        *,
+        default_rtol: float,
+    ) -> Self:
+        confidence = _checks.fraction(confidence, "confidence")
+        if n is not None:
+            if rtol is not None or atol is not None:
+                raise ValueError(
+                    "give n or a tolerance (rtol, atol), not both; to limit the work spent on "
+                    "a tolerance, use max_n"
+                )
+            return cls(_checks.count(n, "n", least=2, most=MAX_WORK), 0.0, 0.0, confidence)
+        if rtol is None and atol is None:
+            return cls(None, default_rtol, 0.0, confidence)
+        rtol, atol = _tolerance(rtol, "rtol"), _tolerance(atol, "atol")
+        if rtol == atol == 0:
+            raise ValueError("rtol or atol must be positive")
+        return cls(None, rtol, atol, confidence)
+
+    def cap(self, max_n: float | None, default: int) -> int:
+        """The limit on work. The default one applies only where ``n`` sets none."""
+        if max_n is not None:
+            return _checks.count(max_n, "max_n", least=2, most=MAX_WORK)
+        return default if self.n is None else MAX_WORK
+
+    def allowed(self, value: ArrayLike) -> Floats:
+        """The largest half-width that meets the tolerance."""
+        return np.maximum(self.atol, self.rtol * np.abs(value))
+
+
+def _tolerance(value: float | None, name: str) -> float:
+    tolerance = 0.0 if value is None else _checks.real(value, name)
+    if tolerance < 0:
+        raise ValueError(f"{name} must not be negative, got {value!r}")
+    return tolerance
+
+
+def growing_sizes(
+    total: int, *, first: int = 2, small: int = 16, largest: int = 2**19
+) -> Iterator[int]:
+    """Block sizes that add up to ``total``.
+
+    They double from ``first`` to ``small``, then stay at an eighth of what came before, so a run
+    overshoots its tolerance, or loses to a deadline, about that share at most. Only the last
+    size depends on ``total``.
+    """
+    done = 0
+    while done < total:
+        size = min(max(first, min(done, small), done // 8), largest, total - done)
+        yield size
+        done += size
