@@ -1,9 +1,11 @@
 """`as_law`: SciPy distributions, lists and users' objects, brought to one form."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from stocsim._core import elementary
 from stocsim._core.sampler import KernelSampler, Sampler
 from stocsim._typing import Floats
 from stocsim.distributions._base import BaseLaw, check_dimension, check_draws
@@ -12,6 +14,7 @@ from stocsim.generator import Generator, default_rng
 
 # SciPy's class for each family that has a compiled sampler.
 _KERNELS = {"uniform_gen": "uniform", "norm_gen": "normal", "expon_gen": "exponential"}
+_SYNONYMS = {"logpdf": ("logpdf", "logpmf"), "sf": ("sf", "ccdf"), "isf": ("isf", "iccdf")}
 
 
 def as_law(law: Any, name: str = "law") -> BaseLaw:
@@ -67,8 +70,56 @@ class Standard(BaseLaw):
     def __init__(self, family: str, loc: float = 0.0, scale: float = 1.0) -> None:
         self.family, self.loc, self.scale = family, loc, scale
 
+    def logpdf(self, x: Floats) -> Floats:
+        z = self._standardise(x)
+        if self.family == "normal":
+            standard = -0.5 * (z * z + math.log(2 * math.pi))
+        elif self.family == "exponential":
+            standard = np.where(z < 0, -np.inf, -z)
+        else:  # in the units of x, so that rounding leaves every draw inside
+            standard = np.where((z < 0) | (np.asarray(x) > self.loc + self.scale), -np.inf, 0.0)
+        return standard - math.log(self.scale)
+
+    def cdf(self, x: Floats) -> Floats:
+        z = self._standardise(x)
+        if self.family == "normal":
+            return _special().ndtr(z)
+        return np.clip(z, 0, 1) if self.family == "uniform" else -np.expm1(-np.maximum(z, 0))
+
+    def sf(self, x: Floats) -> Floats:
+        z = self._standardise(x)
+        if self.family == "normal":
+            return _special().ndtr(-z)
+        return np.clip(1 - z, 0, 1) if self.family == "uniform" else np.exp(-np.maximum(z, 0))
+
+    def icdf(self, u: Floats) -> Floats:
+        z = np.asarray(u, np.float64)
+        if self.family == "normal":
+            z = _special().ndtri(z)
+        elif self.family == "exponential":
+            with np.errstate(divide="ignore"):
+                z = -np.log1p(-z)
+        return self.loc + self.scale * z
+
+    def isf(self, u: Floats) -> Floats:
+        u = np.asarray(u, np.float64)
+        if self.family == "normal":
+            z = -_special().ndtri(u)
+        else:
+            z = 1 - u if self.family == "uniform" else -elementary.log(u)
+        return self.loc + self.scale * z
+
+    def _standardise(self, x: Floats) -> Floats:
+        return (np.asarray(x, np.float64) - self.loc) / self.scale
+
     def _make_sampler(self) -> Sampler:
         return KernelSampler(self.family, self.loc, self.scale)
+
+
+def _special() -> Any:
+    from scipy import special
+
+    return special
 
 
 class _Classic(BaseLaw):
@@ -88,6 +139,15 @@ class _Classic(BaseLaw):
 
     def icdf(self, u: Floats) -> Floats:
         return self.family.ppf(u, *self.args)
+
+    def isf(self, u: Floats) -> Floats:
+        return self.family.isf(u, *self.args)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self.family.cdf(x, *self.args)
+
+    def sf(self, x: Floats) -> Floats:
+        return self.family.sf(x, *self.args)
 
     def _make_sampler(self) -> Sampler:
         if self.kernel is None:
@@ -115,15 +175,35 @@ class _Foreign(BaseLaw):
         check_dimension(self._width, name)
 
     def logpdf(self, x: Floats) -> Floats:
-        logpdf = getattr(self.law, "logpdf", None) or self.law.logpmf
-        return np.asarray(logpdf(x), np.float64).reshape(len(x), -1).sum(axis=1)
+        return self._by_point("logpdf", x).sum(axis=1)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._by_point("cdf", x).prod(axis=1)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._by_point("sf", x).prod(axis=1)
 
     def icdf(self, u: Floats) -> Floats:
-        return check_draws(self.law.icdf(u), len(u), self.shape, f"{self.name}.icdf")
+        return check_draws(self._method("icdf")(u), len(u), self.shape, f"{self.name}.icdf")
+
+    def isf(self, u: Floats) -> Floats:
+        return check_draws(self._method("isf")(u), len(u), self.shape, f"{self.name}.isf")
+
+    def _by_point(self, method: str, x: Floats) -> Floats:
+        """One row a point. A law with array parameters gives a column for each coordinate."""
+        if len(x) == 0:
+            return np.empty((0, 1))
+        return np.asarray(self._method(method)(x), np.float64).reshape(len(x), -1)
+
+    def _method(self, method: str) -> Any:
+        names = _SYNONYMS.get(method, (method,))
+        # SciPy's new-style discrete laws have a logpdf too, which is infinite on their support.
+        if any(base.__name__ == "DiscreteDistribution" for base in type(self.law).__mro__):
+            names = names[::-1]
+        return next((getattr(self.law, name) for name in names if hasattr(self.law, name)), None)
 
     def _supports(self, method: str) -> bool:
-        names = ("logpdf", "logpmf") if method == "logpdf" else (method,)
-        return super()._supports(method) and any(hasattr(self.law, name) for name in names)
+        return super()._supports(method) and self._method(method) is not None
 
     def _draw(self, m: int, rng: Generator) -> Floats:
         draws = self._call(m, rng)
