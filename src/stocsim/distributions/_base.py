@@ -5,13 +5,20 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from stocsim import _checks
 from stocsim._core.sampler import PythonSampler, Sampler
 from stocsim._typing import Floats, RngLike, Shape
+from stocsim.distributions._roots import LARGEST, first_reaching
 from stocsim.generator import Generator, as_generator
 
 MAX_DIM = 100_000
+
+# The ends of the open unit interval, for probabilities that go through a quantile function.
+TINY, ALMOST_ONE = 1e-305, 1 - 2**-53
+# How many standard deviations a probability resolves: near 0, and near 1.
+REACH_OF_TAILS, REACH_OF_ICDF = 37.0, 7.0
 
 
 @runtime_checkable
@@ -31,7 +38,8 @@ class BaseLaw:
     """A law with a known point shape, whose methods take and return clean float64 batches.
 
     A subclass sets ``shape``, and overrides `_draw` or, to run without the GIL, `_make_sampler`.
-    It may define ``logpdf`` and ``icdf``.
+    It may define ``logpdf``, ``cdf`` and ``icdf`` and, if its points are numbers, ``sf`` and
+    ``isf``.
     """
 
     shape: Shape
@@ -47,6 +55,47 @@ class BaseLaw:
     @property
     def _width(self) -> int:
         return self.shape[0] if self.shape else 1
+
+    @property
+    def _normal_reach(self) -> float:
+        """The ``abs(z)`` up to which `_from_normals` is accurate; 0 if it is not supported.
+
+        Beyond it the points stay in the support, but no longer move outwards as they should.
+        """
+        if not self._supports("icdf"):
+            return 0.0
+        return REACH_OF_TAILS if not self.shape and self._supports("isf") else REACH_OF_ICDF
+
+    def _from_normals(self, z: Floats) -> Floats:
+        """Map independent standard normals, of the points' shape, to points of this law."""
+        return self._from_tails(special.ndtr(z), special.ndtr(-z))
+
+    def _from_tails(self, below: Floats, above: Floats) -> Floats:
+        """``icdf(below)``, given also ``above = 1 - below``, which keeps its digits near 0."""
+        law: Any = self
+        below = np.clip(below, TINY, ALMOST_ONE)
+        if self.shape or not self._supports("isf"):
+            return law.icdf(below)
+        x, upper, above = np.empty(len(below)), above < below, np.maximum(above, TINY)
+        if not upper.all():
+            x[~upper] = law.icdf(below[~upper])
+        if upper.any():
+            with np.errstate(all="ignore"):
+                x[upper] = law.isf(above[upper])
+        # Some of SciPy's laws compute isf(q) as ppf(1 - q), though their sf is accurate.
+        if (lost := upper & ~np.isfinite(x)).any():
+            x[lost] = law.icdf(below[lost])
+            if self._supports("sf") and (lost := lost & np.isfinite(x)).any():
+                x[lost] = self._invert_sf(above[lost], float(law.icdf(np.array([0.5]))[0]))
+        return x
+
+    def _invert_sf(self, above: Floats, median: float) -> Floats:
+        law: Any = self
+        step, least = 1.0, above.min()
+        with np.errstate(all="ignore"):
+            while step < LARGEST / 8 and law.sf(np.array([median + step]))[0] > least:
+                step *= 4
+            return first_reaching(lambda x: -law.sf(x), -above, median, median + step)
 
     def _draw(self, m: int, rng: Generator) -> Floats:
         return self._sampler.draw(rng, m, self.shape)

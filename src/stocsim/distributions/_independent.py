@@ -1,5 +1,6 @@
 """Independent coordinates."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,9 +20,18 @@ class Product(BaseLaw):
     def logpdf(self, x: Floats) -> Floats:
         return sum(part.logpdf(columns) for part, columns in self._split(x))  # type: ignore
 
+    def cdf(self, x: Floats) -> Floats:
+        return math.prod(part.cdf(columns) for part, columns in self._split(x))  # type: ignore
+
     def icdf(self, u: Floats) -> Floats:
-        columns = [part.icdf(columns) for part, columns in self._split(u)]  # type: ignore
-        return np.vstack([column.T for column in columns]).T
+        return side_by_side([part.icdf(columns) for part, columns in self._split(u)])  # type: ignore
+
+    @property
+    def _normal_reach(self) -> float:
+        return min(part._normal_reach for part in self.parts)
+
+    def _from_normals(self, z: Floats) -> Floats:
+        return side_by_side([part._from_normals(columns) for part, columns in self._split(z)])
 
     def _supports(self, method: str) -> bool:
         return super()._supports(method) and all(part._supports(method) for part in self.parts)
@@ -34,3 +44,8 @@ class Product(BaseLaw):
         for part in self.parts:
             yield part, x[:, start : start + part._width] if part.shape else x[:, start]
             start += part._width
+
+
+def side_by_side(batches: Sequence[Floats]) -> Floats:
+    """Batches of numbers or vectors as one batch of vectors, with contiguous columns."""
+    return np.vstack([batch.T for batch in batches]).T
