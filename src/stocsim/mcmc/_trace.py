@@ -1,0 +1,299 @@
+"""`Trace`, the result of `sample`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stocsim import _checks, _extras
+from stocsim._formats import check_format
+from stocsim._typing import Floats, RngLike
+from stocsim.estimators._estimate import Estimate
+from stocsim.mcmc import _diagnostics
+from stocsim.mcmc._average import average, evaluate
+from stocsim.mcmc._health import doubts_about, doubts_about_ladder
+from stocsim.mcmc._kernel import Kernel
+from stocsim.mcmc._stretch import Position
+from stocsim.runtime._doubts import raise_doubts
+from stocsim.runtime._models import Function
+from stocsim.runtime._progress import ProgressLike
+from stocsim.runtime._workers import WorkersLike
+
+_FORMAT = 1
+_STORED = ("draws", "names", "acceptance_rate", "n", "converged", "warnings", "details", "_thin")
+
+
+class Trace:
+    """The draws of some chains, with their diagnostics.
+
+    `sample` returns one. ``Trace(draws, names=None)`` checks draws made elsewhere, of shape
+    ``(chain, draw)`` or ``(chain, draw, dim)``. A pickle keeps everything but the kernel.
+
+    Attributes
+    ----------
+    draws : ndarray of shape (chain, draw, dim)
+        Read-only, without warm-up.
+    names : tuple of str or None
+        Of the coordinates.
+    acceptance_rate : ndarray of shape (chain,) or None
+        The share of updates accepted since warm-up; conditional and slice updates always are.
+    n : int
+        Points given to densities and conditional samplers, warm-up included.
+    converged : bool
+        True if there are no warnings. No diagnostic can see a mode that no chain visited.
+    warnings : tuple of str
+        The message of each `stocsim.ReliabilityWarning` raised.
+    details : dict
+        ``"warmup"``; ``"updates"``, with the coordinates, acceptance rates and tuned steps of each
+        update in the kernel; and under tempering ``"temperatures"`` and ``"swap_rates"``.
+
+    References
+    ----------
+    Vehtari, Gelman, Simpson, Carpenter and Buerkner, Bayesian Analysis 16 (2021).
+    """
+
+    __module__ = "stocsim.mcmc"
+
+    acceptance_rate: Floats | None = None
+    converged = False
+    warnings: tuple[str, ...] = ()
+    _thin = 1
+    _position: Position | None = None
+    _kernel: Kernel | None = None
+
+    def __init__(self, draws: ArrayLike, names: Iterable[str] | None = None) -> None:
+        values = _checks.real_array(draws, "draws", max_ndim=3)
+        if values.ndim < 2:
+            raise ValueError(
+                f"draws must have shape (chain, draw) or (chain, draw, dim), got {values.shape}"
+            )
+        self.draws: Floats = np.atleast_3d(values)
+        self.draws.flags.writeable = False
+        self.names = check_names(names, self.draws.shape[2])
+        self.n: int = values.shape[0] * values.shape[1]
+        self.details: dict[str, Any] = {}
+        self._check([])
+        raise_doubts(self.warnings)
+
+    @functools.cached_property
+    def rhat(self) -> Floats:
+        """The rank-normalised split R-hat of each coordinate; infinite for a constant one."""
+        return self._each(_diagnostics.rhat)
+
+    @functools.cached_property
+    def ess(self) -> Floats:
+        """The bulk effective sample size of each coordinate; 1 for a constant one."""
+        return self._each(_diagnostics.ess_bulk)
+
+    @functools.cached_property
+    def ess_tail(self) -> Floats:
+        """The effective sample size for the 5% and 95% quantiles, whichever is smaller."""
+        return self._each(_diagnostics.ess_tail)
+
+    @functools.cached_property
+    def mcse(self) -> Floats:
+        """The Monte Carlo standard error of each coordinate's mean; infinite for a constant one."""
+        return self._each(lambda x: _diagnostics.mean_error(x)[0])
+
+    def summary(self) -> dict[str, Any]:
+        """A dict of columns that prints as a table, and that ``pandas.DataFrame`` accepts.
+
+        The columns are name, mean, sd, q5, median, q95, mcse, ess, ess_tail and rhat.
+        """
+        self._require_draws()
+        low, median, high = self._each(lambda x: np.quantile(x, [0.05, 0.5, 0.95])).T
+        return _Table(
+            name=self._labels(),
+            mean=self._each(np.mean),
+            sd=self._each(_deviation),
+            q5=low,
+            median=median,
+            q95=high,
+            mcse=self.mcse,
+            ess=self.ess,
+            ess_tail=self.ess_tail,
+            rhat=self.rhat,
+        )
+
+    def estimate(self, f: Function | None = None, *, confidence: float = 0.95) -> Estimate:
+        """The mean of ``f`` under the target, with an error that allows for autocorrelation.
+
+        ``f`` maps ``(m, dim)`` to ``(m,)`` or ``(m, k)``, or one point in `stocsim.pointwise` or
+        `stocsim.compiled`; by default it is the state itself. The result carries the trace's
+        warnings or, if there are none, any about the values of ``f``. ``details["ess"]`` is
+        their effective sample size.
+        """
+        confidence = _checks.fraction(confidence, "confidence")
+        self._require_draws()
+        values = self.draws if f is None else evaluate(f, self.draws)
+        outputs = np.atleast_3d(values)
+        constant = outputs.min(axis=(0, 1)) == outputs.max(axis=(0, 1))
+        doubts = list(self.warnings)
+        if f is not None and not doubts:
+            labels = np.array(
+                [f"f[{j}]" if values.ndim == 3 else "f" for j in range(len(constant))]
+            )
+            varying = outputs[:, :, ~constant] if constant.any() else outputs
+            doubts = doubts_about(varying, labels[~constant].tolist())
+            if constant.any():
+                doubts.append(
+                    f"{labels[constant][0]} had one value at every draw, so its interval is only "
+                    "a rough bound, meant for an indicator; raise draws, or use ss.rare"
+                )
+        result = average(values, float(self.ess.min()) if constant.any() else 1.0)
+        raise_doubts(doubts)
+        return dataclasses.replace(
+            result, n=self.n, confidence=confidence, converged=not doubts, warnings=tuple(doubts)
+        )
+
+    def autocorrelation(self, max_lag: int = 100) -> Floats:
+        """Within chains, at lags 0 to ``max_lag`` or the last there is: shape ``(lags, dim)``."""
+        self._require_draws()
+        lags = min(_checks.count(max_lag, "max_lag", least=0) + 1, self.draws.shape[1])
+
+        def correlation(x: Floats) -> Floats:
+            if (x == x[:, :1]).all():
+                return np.ones(lags)
+            covariance = _diagnostics.autocovariance(_diagnostics.standardised(x)[0], lags)
+            return covariance / covariance[0]
+
+        return self._each(correlation).T
+
+    def thin(self, step: int) -> Self:
+        """A trace of every ``step``-th draw. That saves memory, and never gains accuracy."""
+        step = _checks.count(step, "step", most=max(self.draws.shape[1], 1))
+        fields = {name: getattr(self, name) for name in (*_STORED, "_position", "_kernel")}
+        # Counted from the end, so that an extension keeps the spacing.
+        kept = self.draws[:, (self.draws.shape[1] - 1) % step :: step].copy()
+        thinned = self._of(**fields | {"draws": kept, "_thin": self._thin * step})
+        if not self.warnings:
+            thinned._check([])
+            raise_doubts(thinned.warnings)
+        return thinned
+
+    def extend(
+        self,
+        draws: float,
+        *,
+        kernel: Kernel | None = None,
+        rng: RngLike = None,
+        workers: WorkersLike = 1,
+        max_n: float | None = None,
+        max_time: float | None = None,
+        progress: ProgressLike = False,
+    ) -> "Trace":
+        """A new trace with ``draws`` more in each chain, made with the same tuning and thinning.
+
+        A warm-up that a cap cut short is finished first. ``kernel`` is needed only if the trace
+        was unpickled. The other arguments are those of `sample`; it is safe to repeat its seed.
+        """
+        from stocsim.mcmc._sample import extend
+
+        if self._position is None:
+            raise ValueError("only a trace made by ss.mcmc.sample can be extended")
+        if (kernel := self._kernel if kernel is None else kernel) is None:
+            raise TypeError("a stored trace does not keep its kernel: give it again as kernel=")
+        return extend(
+            self, kernel, draws,
+            rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
+        )  # fmt: skip
+
+    def to_arviz(self) -> Any:
+        """A copy as an ``InferenceData`` under ArviZ 0.x, or an xarray ``DataTree`` under 1.x.
+
+        The posterior has a variable for each name, or without names one vector ``x``.
+        """
+        arviz = _extras.require("arviz", "arviz", "Trace.to_arviz")
+        self._require_draws()
+        posterior = {"x": self.draws.copy()}
+        if self.names is not None:
+            if clash := {"chain", "draw"}.intersection(self.names):
+                raise ValueError(f"ArviZ reserves the name {clash.pop()!r}; change it in names")
+            posterior = {name: posterior["x"][:, :, j] for j, name in enumerate(self.names)}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior)
+        return arviz.from_dict({"posterior": posterior})
+
+    def __repr__(self) -> str:
+        chains, draws, dim = self.draws.shape
+        head = f"Trace(chains={chains}, draws={draws:_}, dim={dim}, converged={self.converged})"
+        return "\n  warning: ".join([head, *self.warnings])
+
+    def __getstate__(self) -> dict[str, Any]:
+        position = self._position and dict(vars(self._position))
+        return {"format": _FORMAT, "position": position} | {
+            name: getattr(self, name) for name in _STORED
+        }
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        check_format(stored, "Trace", _FORMAT)
+        vars(self).update({name: stored[name] for name in _STORED})
+        self._position = stored["position"] and Position(**stored["position"])
+        self.draws.flags.writeable = False
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        trace = cls.__new__(cls)
+        vars(trace).update(fields)
+        trace.draws.flags.writeable = False
+        return trace
+
+    def _check(self, doubts: list[str]) -> None:
+        if self.draws.size:
+            doubts = doubts + doubts_about(self.draws, self._labels())
+        if "swap_rates" in self.details:
+            doubts += doubts_about_ladder(self.details["temperatures"], self.details["swap_rates"])
+        self.warnings, self.converged = tuple(doubts), not doubts
+
+    def _brief(self) -> str:
+        if self.acceptance_rate is None or not self.draws.size:
+            return "warm-up"
+        return f"acceptance {self.acceptance_rate.mean():.2f}"
+
+    def _labels(self) -> list[str]:
+        return list(self.names or (f"x[{j}]" for j in range(self.draws.shape[2])))
+
+    def _each(self, function: Callable[[Floats], Any]) -> Floats:
+        return np.array([function(np.ascontiguousarray(x)) for x in self.draws.transpose(2, 0, 1)])
+
+    def _require_draws(self) -> None:
+        if self.draws.shape[1] < _diagnostics.FEWEST_DRAWS:
+            raise ValueError(
+                f"this needs at least {_diagnostics.FEWEST_DRAWS} draws per chain, and the trace "
+                f"has {self.draws.shape[1]}"
+            )
+
+
+def _deviation(x: Floats) -> float:
+    centred, unit = _diagnostics.standardised(x)
+    return unit * float(centred.std(ddof=1))
+
+
+class _Table(dict[str, Any]):
+    def __repr__(self) -> str:
+        styles = {"name": "", "mcse": ".2g", "ess": ".0f", "ess_tail": ".0f", "rhat": ".3f"}
+        columns = [
+            [title, *(format(cell, styles.get(title, ".5g")) for cell in cells)]
+            for title, cells in self.items()
+        ]
+        padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
+        return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
+
+
+def check_names(names: Any, dim: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = (
+        tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    )
+    if not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"names must be a list of strings, got {names!r}")
+    if not dim == len(listed) == len(set(listed)):
+        raise ValueError(f"names must be {dim} different string(s), got {names!r}")
+    return tuple(map(str, listed))
