@@ -1,7 +1,7 @@
 """Batches of points, stored one contiguous column per coordinate.
 
 Inner loops pass a batch as ``double **``: coordinate j of point i is ``columns[j][i]``.
-A shape is that of one point: ``()`` or ``(d,)``.
+A shape is that of one point: ``()``, ``(d,)``, or ``(d, k)`` for a matrix stored row by row.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -42,24 +42,27 @@ cdef class Columns:
 
 
 cdef int width_of(tuple shape) except -1:
-    return shape[0] if shape else 1
+    cdef int width = 1
+    for length in shape:
+        width *= length
+    return width
 
 
 cdef object copy_points(double **columns, tuple shape, int m):
     """A new array of shape (m, *shape), which the user may keep or overwrite."""
     cdef cnp.npy_intp[2] dims = [m, width_of(shape)]
-    cdef cnp.ndarray points = cnp.PyArray_EMPTY(1 + len(shape), dims, cnp.NPY_DOUBLE, 1)
+    cdef cnp.ndarray points = cnp.PyArray_EMPTY(2 if shape else 1, dims, cnp.NPY_DOUBLE, 1)
     cdef Py_ssize_t j
     for j in range(dims[1]):
         memcpy(<double *>cnp.PyArray_DATA(points) + j * m, columns[j], m * sizeof(double))
-    return points
+    return points if len(shape) < 2 else points.reshape(m, *shape)
 
 
 cdef object copy_point(double **columns, tuple shape, int i):
     """Point i, as a float or a new array."""
     if not shape:
         return columns[0][i]
-    cdef cnp.npy_intp j, width = shape[0]
+    cdef cnp.npy_intp j, width = width_of(shape)
     cdef cnp.ndarray point = cnp.PyArray_EMPTY(1, &width, cnp.NPY_DOUBLE, 0)
     for j in range(width):
         (<double *>cnp.PyArray_DATA(point))[j] = columns[j][i]
@@ -67,7 +70,9 @@ cdef object copy_point(double **columns, tuple shape, int i):
 
 
 cdef int store_points(object points, double **columns, int width, int m) except -1:
-    """Copy in an array of shape (m,) or (m, width)."""
+    """Copy in an array of shape (m, *shape)."""
+    if cnp.PyArray_Check(points) and cnp.PyArray_NDIM(points) > 2:
+        points = points.reshape(len(points), -1)
     cdef cnp.ndarray source = cnp.PyArray_FROM_OTF(
         points, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_FARRAY | cnp.NPY_ARRAY_FORCECAST
     )

@@ -6,7 +6,7 @@ cdef double SIGNAL_INTERVAL = 0.05
 
 
 class Stopped(BaseException):
-    """Unwinds a block to the runner. Its argument is "max_n", "max_time" or "cancelled"."""
+    """Unwinds a block to the runner. Its argument is "max_n", "max_time" or another cause."""
 
 
 cdef class Watch:

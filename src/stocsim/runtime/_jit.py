@@ -1,6 +1,7 @@
 """Numba turns a function of one point into machine code with the batch signature."""
 
 import inspect
+import itertools
 from typing import Any, NoReturn
 
 import numba
@@ -96,6 +97,12 @@ def _loop_source(inputs: tuple[Shape, ...], output: Shape, is_tuple: bool) -> st
     if not output:
         setup.append("y0 = out[0]")
         body.append("y0[i] = y")
+    elif is_tuple and len(output) == 2:
+        cells = itertools.product(*map(range, output))
+        body += [f"out[{j}][i] = y[{row}][{column}]" for j, (row, column) in enumerate(cells)]
+    elif len(output) == 2:
+        body += [f"if y.shape != {output}: return i + 1"]
+        body += ["for j, value in enumerate(y.flat): out[j][i] = value"]
     elif is_tuple:
         setup += [f"y{j} = out[{j}]" for j in range(output[0])]
         body += [f"y{j}[i] = y[{j}]" for j in range(output[0])]

@@ -33,7 +33,8 @@ class Progress:
         if self._listener is not None:
             self._listener(result)
         elif self._bar is not None:
-            self._bar.set_postfix_str(result._brief(), refresh=False)
+            if hasattr(result, "_brief"):
+                self._bar.set_postfix_str(result._brief(), refresh=False)
             self._bar.update(work - self._bar.n)
         else:
             return

@@ -1,5 +1,6 @@
 """What a user's function must take and return, and the errors when it does not."""
 
+import math
 import re
 import sys
 import warnings
@@ -29,7 +30,9 @@ class Role:
     """The part a function plays in an algorithm.
 
     ``inputs`` holds the shape of one point of each argument. ``output`` is that of one result,
-    or None if the function decides. Results must lie in ``[lowest, highest]``.
+    or None if the function decides, in which case ``max_ndim`` says whether it may be a matrix.
+    Results must lie in ``[lowest, highest]``. With ``broadcasts``, a batch function may return
+    one number for all its points.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Role:
     output: Shape | None = None
     lowest: float = -sys.float_info.max
     highest: float = sys.float_info.max
+    max_ndim: int = 1
+    broadcasts: bool = False
 
     def call(self, point: Point) -> str:
         """The call on one point, with every digit needed to repeat it."""
@@ -50,8 +55,8 @@ class Role:
     def check_shape(self, shape: Shape, expected: Shape | None, point: Point) -> None:
         """Check the shape of one result against the one known so far, if any."""
         if expected is not None and shape != expected:
-            wanted = f"{expected[0]} values" if expected else "one number"
-        elif len(shape) > 1 or (shape and not 0 < shape[0] <= MAX_OUTPUTS):
+            wanted = f"shape {expected}" if expected else "one number"
+        elif len(shape) > self.max_ndim or not 0 < math.prod(shape) <= MAX_OUTPUTS:
             wanted = f"a number, or a vector of 1 to {MAX_OUTPUTS:,} values"
         else:
             return
@@ -66,6 +71,8 @@ class Role:
         values = self._numbers(result, first)
         if isinstance(result, tuple) and values.ndim == 2:
             values = values.T
+        elif self.broadcasts and values.ndim == 0:
+            values = np.full(m, values)
         if values.shape[:1] != (m,) or (expected is not None and values.shape[1:] != expected):
             wanted = f"({m},) or ({m}, k)" if expected is None else str((m, *expected))
             given = " and ".join(str((m, *shape)) for shape in self.inputs)

@@ -52,8 +52,8 @@ class Run:
     ----------
     work : int
         Spent so far, over all phases.
-    limit : "max_n", "max_time" or None
-        The cap that cut a phase short.
+    limit : str or None
+        What cut a phase short: "max_n", "max_time", or the cause with which a task stopped.
     """
 
     def __init__(

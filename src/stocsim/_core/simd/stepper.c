@@ -1,0 +1,58 @@
+#include "stepper.h"
+
+#include <math.h>
+
+#include "lanes.h"
+
+static void autoregress(double *restrict x, const double *restrict z, int m, double shift,
+                        double factor, double spread) {
+    for (int i = 0; i < m; i++) x[i] = fma(spread, z[i], fma(factor, x[i], shift));
+}
+
+static void add_product(double *restrict total, double factor, const double *x, const double *y,
+                        int m) {
+    if (y)
+        for (int i = 0; i < m; i++) total[i] += factor * x[i] * y[i];
+    else
+        for (int i = 0; i < m; i++) total[i] += factor * x[i];
+}
+
+/* A bridge of variance v whose ends lie at distances a and b from a barrier meets it with
+ * probability exp(-2ab / v), that is, if ab < E v / 2 for an exponential E. Only the nearer
+ * barrier is tested, and only where the probability is above exp(-2 NEAR) = 1e-7. */
+#define NEAR 8
+
+SS_INLINE double gap(double from, double to, double barrier) {
+    return (from - barrier) * (to - barrier);
+}
+
+SS_INLINE double smaller(double a, double b) { return a < b ? a : b; }
+SS_INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+static void cross(ss_stream *stream, double *restrict score, const double *restrict next, int m,
+                  const double *variances, double variance, double floor, double target) {
+    int near[SS_MAX_LANES], count = 0;
+    double ends[SS_MAX_LANES];
+    if (variances) {
+        SS_SELECT_LANES(near, count, m,
+                        smaller(gap(score[i], next[i], floor), gap(score[i], next[i], target)) <
+                            NEAR * variances[i])
+    } else {
+        /* A cheaper test, which those lanes all pass: one end is within a margin. */
+        const double margin = sqrt(NEAR * variance), low = floor + margin, high = target - margin;
+        SS_SELECT_LANES(near, count, m,
+                        (smaller(score[i], next[i]) < low) | (larger(score[i], next[i]) > high))
+    }
+    stream->exponentials(stream, ends, (size_t)count);
+    for (int k = 0; k < count; k++) {
+        const int i = near[k];
+        const double below = gap(score[i], next[i], floor), above = gap(score[i], next[i], target);
+        const double reach = 0.5 * ends[k] * (variances ? variances[i] : variance);
+        const double outcomes[3] = {next[i], floor, target};
+        ends[k] = outcomes[(smaller(below, above) < reach) << (above < below)];
+    }
+    memcpy(score, next, (size_t)m * sizeof *score);
+    for (int k = 0; k < count; k++) score[near[k]] = ends[k];
+}
+
+const ss_stepper_kernels SS_TABLE(stepper) = {autoregress, add_product, cross};
