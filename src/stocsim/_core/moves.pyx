@@ -185,7 +185,6 @@ cdef class WalkMove(MetropolisMove):
     """
 
     cdef const double[:, :, ::1] factor
-    cdef const double[::1] scale
     cdef Variate variate
     cdef bint diagonal, by_axis
     cdef double aim
@@ -199,10 +198,10 @@ cdef class WalkMove(MetropolisMove):
         bint by_axis,
     ):
         MetropolisMove.__init__(self, walkers, block, density, rule)
-        self.factor, self.scale, self.aim, self.by_axis = factor, scale, aim, by_axis
+        self.factor, self.aim, self.by_axis = factor, aim, by_axis
         self.variate, self.diagonal = CENTRED if uniform else NORMAL, factor.shape[1] == 1
-        self.scales = walkers.new_lanes(1)
-        self.scales.array[0, :walkers.lanes] = np.repeat(scale, walkers.chains)
+        self.scales = walkers.new_lanes(2)  # in use, and as given
+        self.scales.array[:, :walkers.lanes] = np.repeat(scale, walkers.chains)
         if aim:
             self.tuner = Tuner(walkers, self.k if by_axis else 1)
         if by_axis:
@@ -211,7 +210,7 @@ cdef class WalkMove(MetropolisMove):
     def lessons(self):
         if self.tuner is None:
             return {}
-        found = {"multipliers": self.tuner.multipliers(self.walkers)}
+        found = {"multipliers": self.tuner.multipliers()}
         if self.by_axis:
             found["scatter"] = np.asarray(self.scatter)
             found["degrees"] = np.array(max(self.sweeps - 1.0, 0.0) * self.walkers.chains)
@@ -235,26 +234,28 @@ cdef class WalkMove(MetropolisMove):
         for j in range(k):
             memcpy(self.y.at[j], self.x.at[j], lanes * sizeof(double))
         for i in range(lanes):
-            rung = i // chains
-            length = self.scale[rung] * self.tuner.factors.at[axis][i] * z[i]
-            if self.diagonal:
-                y[axis][i] += length * self.factor[rung, 0, axis]
-            else:
-                for j in range(axis, k):
-                    y[j][i] += length * self.factor[rung, j, axis]
+            z[i] *= self.scales.at[1][i] * self.tuner.factors.at[axis][i]
+        for rung in range(self.walkers.rungs):
+            for j in range(axis, axis + 1 if self.diagonal else k):
+                length = self.factor[rung, 0 if self.diagonal else j, axis]
+                for i in range(rung * chains, (rung + 1) * chains):
+                    y[j][i] += length * z[i]
         return 0
 
     cdef void learn(self) noexcept nogil:
         if self.tuner is None:
             return
         cdef int i, axis = self.calls % self.k if self.by_axis else 0
+        cdef double *error = self.tuner.error
+        # Metropolis's chance, whatever the rule: the best step hardly depends on it.
+        self.walkers.kernels.chances(self.log_ratio, error, self.walkers.lanes)
         for i in range(self.walkers.lanes):
-            # Metropolis's chance, whatever the rule: the best step hardly depends on it.
-            self.tuner.nudge(axis, i, ss_exp(min(self.log_ratio[i], 0)) - self.aim)
-            self.scales.at[0][i] = self.scale[i // self.walkers.chains] * (
-                self.tuner.factors.at[0][i]
-            )
-        if self.by_axis and axis == self.k - 1:
+            error[i] -= self.aim
+        self.tuner.nudge(axis)
+        if not self.by_axis:
+            for i in range(self.walkers.lanes):
+                self.scales.at[0][i] = self.scales.at[1][i] * self.tuner.factors.at[0][i]
+        elif axis == self.k - 1:
             self.add_to_scatter()
 
     cdef void add_to_scatter(self) noexcept nogil:

@@ -35,7 +35,7 @@ cdef class SliceMove(BlockMove):
         self.intervals = <Interval *><char *>self.memory
 
     def lessons(self):
-        return {} if self.tuner is None else {"multipliers": self.tuner.multipliers(self.walkers)}
+        return {} if self.tuner is None else {"multipliers": self.tuner.multipliers()}
 
     cdef int step(self) except -1 nogil:
         cdef int i, axis
@@ -46,6 +46,8 @@ cdef class SliceMove(BlockMove):
             while i:
                 i = self.probe(axis, i)
             self.density.moved()
+            if self.tuner is not None:
+                self.tuner.nudge(axis)
         self.accept_all()
         return 0
 
@@ -102,9 +104,8 @@ cdef class SliceMove(BlockMove):
                     x[span.lane], old[span.lane] = span.trying, new[i]
                 if self.tuner is not None:
                     # A width is about right when intervals grow as often as they shrink.
-                    self.tuner.nudge(
-                        axis, span.lane,
-                        (span.grown - span.shrunk) / (span.grown + span.shrunk + 1.0),
+                    self.tuner.error[span.lane] = (
+                        (span.grown - span.shrunk) / (span.grown + span.shrunk + 1.0)
                     )
                 continue
             else:

@@ -22,6 +22,9 @@ cdef extern from "simd/walkers.h" nogil:
             double **, double **, size_t, const double *, const double *, double *, size_t
         ) noexcept nogil
         void (*logit)(double *, size_t) noexcept nogil
+        void (*record)(double *, size_t, double **, size_t, size_t) noexcept nogil
+        void (*chances)(const double *, double *, size_t) noexcept nogil
+        void (*rescale)(double *, double *, double *, const double *, size_t) noexcept nogil
 
 
 cdef enum Variate:
@@ -87,6 +90,8 @@ cdef class BlockMove(Move):
 
 
 cdef class Tuner:
-    cdef Columns factors, signs, turns
+    cdef Walkers walkers
+    cdef Columns factors, signs, turns, errors
+    cdef double *error
 
-    cdef void nudge(self, int axis, int lane, double error) noexcept nogil
+    cdef void nudge(self, int axis) noexcept nogil

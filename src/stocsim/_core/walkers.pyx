@@ -68,18 +68,13 @@ cdef class Walkers:
 
     def advance(self, Move move not None, int64_t iterations, double[:, :, ::1] out):
         """Make ``iterations`` moves before each draw of ``out``, of shape (chains, draws, dim)."""
-        cdef Py_ssize_t draw, chain, j
+        cdef Py_ssize_t draw, stride = out.shape[1] * self.dim
         cdef int64_t _
-        cdef double **x = self.x.at
-        cdef double *row
         with nogil:
             for draw in range(out.shape[1]):
                 for _ in range(iterations):
                     move.step()
-                for chain in range(self.chains):
-                    row = &out[chain, draw, 0]
-                    for j in range(self.dim):
-                        row[j] = x[j][chain]
+                self.kernels.record(&out[0, draw, 0], stride, self.x.at, self.dim, self.chains)
         self.watch.charge(self.unpaid)
         self.unpaid = 0
 
@@ -208,24 +203,21 @@ cdef class Tuner:
     """
 
     def __init__(self, Walkers walkers, int axes):
-        self.factors = walkers.new_lanes(axes)
+        self.walkers, self.errors = walkers, walkers.new_lanes(1)
+        self.error, self.factors = self.errors.at[0], walkers.new_lanes(axes)
         self.signs, self.turns = walkers.new_lanes(axes), walkers.new_lanes(axes)
         self.factors.array.fill(1)
 
-    cdef void nudge(self, int axis, int lane, double error) noexcept nogil:
-        if error == 0:
-            return
-        cdef double *turns = &self.turns.at[axis][lane]
-        if error * self.signs.at[axis][lane] < 0:
-            turns[0] += 1
-        self.signs.at[axis][lane] = error
-        cdef double gain = 2 / (1 + turns[0])
-        self.factors.at[axis][lane] = min(
-            max(self.factors.at[axis][lane] * ss_exp(gain * error), 1e-30), 1e30
+    cdef void nudge(self, int axis) noexcept nogil:
+        """Act on ``error``, which the caller has filled."""
+        self.walkers.kernels.rescale(
+            self.factors.at[axis], self.signs.at[axis], self.turns.at[axis], self.error,
+            self.walkers.lanes,
         )
 
-    def multipliers(self, Walkers walkers):
+    def multipliers(self):
         """Shape (rungs, axes, chains)."""
+        walkers = self.walkers
         lanes = self.factors.array[:, :walkers.lanes]
         return lanes.reshape(-1, walkers.rungs, walkers.chains).transpose(1, 0, 2).copy()
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,28 +25,32 @@ def evaluate(f: Function, draws: Floats) -> Floats:
 
 def average(values: Floats, effective_if_constant: float) -> Estimate:
     """The mean of each output, with the error that its own autocorrelation gives."""
-    outputs = values.reshape(*values.shape[:2], -1).transpose(2, 0, 1)
-    rows = [_one_output(np.ascontiguousarray(x), effective_if_constant) for x in outputs]
-    stderr, size, dof, skewness = (
-        np.array(column) if values.ndim == 3 else column[0] for column in zip(*rows, strict=True)
-    )
+    outputs = np.atleast_3d(values)
+    stderr, size, dof = _diagnostics.each(_diagnostics.mean_error, outputs)
+    skewness = np.array([_skewness(outputs[:, :, j], size[j]) for j in range(len(size))])
+    constant = np.isinf(stderr)
+    size[constant] = dof[constant] = effective_if_constant
+    level = np.abs(outputs[0, 0, constant])
+    stderr[constant] = np.where(level > 0, level, 1) / effective_if_constant
+
+    def shaped(figures: Floats) -> Any:
+        return figures if values.ndim == 3 else float(figures[0])
+
     # As if independent: right for the value, and for what a constant output leaves unseen.
     plain = Moments.of(values.reshape(-1, *values.shape[2:])).estimate(n=0, method="mcmc")
     shape = dataclasses.replace(
-        plain._error_shape, dof=max(float(np.min(dof)), 1.0), skewness=skewness
+        plain._error_shape, dof=max(float(dof.min()), 1.0), skewness=shaped(skewness)
     )
-    return dataclasses.replace(plain, stderr=stderr, details={"ess": size}, _error_shape=shape)
+    return dataclasses.replace(
+        plain, stderr=shaped(stderr), details={"ess": shaped(size)}, _error_shape=shape
+    )
 
 
-def _one_output(x: Floats, effective_if_constant: float) -> tuple[float, float, float, float]:
-    stderr, size, dof = _diagnostics.mean_error(x)
-    if math.isinf(stderr):
-        size = effective_if_constant
-        return (abs(float(x[0, 0])) or 1.0) / size, size, size, 0.0
-    # The third cumulant of the mean, from batches that each hold about 8 effective draws.
+def _skewness(x: Floats, size: float) -> float:
+    """Of the mean, from batches that each hold about 8 effective draws."""
     length = min(math.ceil(8 * x.size / size), x.shape[1] // 2)
-    centred, _ = _diagnostics.standardised(x)
+    centred = _diagnostics.standardised(x[None])[0][0]
     means = centred[:, : x.shape[1] // length * length].reshape(-1, length).mean(axis=1)
     means -= means.mean()
     squares = float(np.sum(means**2))
-    return stderr, size, dof, float(np.sum(means**3)) / squares**1.5 if squares > 1e-200 else 0.0
+    return float(np.sum(means**3)) / squares**1.5 if squares > 1e-28 else 0.0

@@ -1,6 +1,6 @@
 """What is wrong with some chains, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,23 +17,20 @@ _GLANCE, _GLANCE_PER_CHAIN = 1024, 64  # draws
 
 def doubts_about(draws: Floats, labels: Sequence[str]) -> list[str]:
     """One message for each kind of fault in draws of shape (chains, draws, len(labels))."""
-    chains, length, dim = draws.shape
+    chains, length, _ = draws.shape
     if length < _diagnostics.FEWEST_DRAWS:
         return [f"{length} draw(s) per chain are too few to judge convergence; raise draws"]
     constant, apart, scarce = [], {}, {}
     stuck = np.zeros(chains, bool)
-    for j in range(dim):
-        if (figures := _figures_unless_sound(draws[:, :, j])) is None:
-            continue
-        rhat, bulk, tail = figures
+    for j, rhat, size in _suspects(draws):
         still = (draws[:, :, j] == draws[:, :1, j]).all(axis=1)
         if still.all() and (draws[:, 0, j] == draws[0, 0, j]).all():
             constant.append(j)
         elif rhat > WORST_RHAT:
             apart[j] = rhat
             stuck |= still
-        elif min(bulk, tail) < FEWEST_EFFECTIVE:
-            scarce[j] = min(bulk, tail)
+        elif size < FEWEST_EFFECTIVE:
+            scarce[j] = size
 
     def naming(worst: int, count: int) -> str:
         return labels[worst] + (f" (and {count - 1} more)" if count > 1 else "")
@@ -78,17 +75,22 @@ def doubts_about_ladder(temperatures: Floats, swap_rates: Floats) -> list[str]:
     ]
 
 
-def _figures_unless_sound(x: Floats) -> tuple[float, float, float] | None:
-    """R-hat and the bulk and tail sizes, or None if evenly spaced draws pass with room to spare.
+def _suspects(draws: Floats) -> Iterator[tuple[int, float, float]]:
+    """Each coordinate, with its R-hat and least effective size, unless a sample of it is sound.
 
-    Ranking every draw would cost far more than making it. Chains that disagree still do when
-    thinned, and thinning only lowers an effective size.
+    Ranking every draw would cost far more than making it, so evenly spaced ones come first, and
+    must pass with room to spare. Chains that disagree still do when thinned, and thinning only
+    lowers an effective size.
     """
-    chains, length = x.shape
-    step = length // max(_GLANCE // chains, _GLANCE_PER_CHAIN)
-    while step > 1:
-        rhat, bulk, tail = _diagnostics.screen(np.ascontiguousarray(x[:, ::step]))
-        if rhat < (1 + WORST_RHAT) / 2 and min(bulk, tail) > 2 * FEWEST_EFFECTIVE:
-            return None
-        step //= 8
-    return _diagnostics.screen(np.ascontiguousarray(x))
+    chains, length, dim = draws.shape
+    step = max(1, length // max(_GLANCE // chains, _GLANCE_PER_CHAIN))
+    left = np.arange(dim)
+    while len(left):
+        some = draws[:, ::step] if len(left) == dim else draws[:, ::step, left]
+        rhat, size = _diagnostics.each(_diagnostics.rhat_and_ess, some)
+        size = np.minimum(size, _diagnostics.each(_diagnostics.ess_tail, some))
+        if step == 1:
+            yield from zip(left.tolist(), rhat, size, strict=True)
+            return
+        left = left[(rhat > (1 + WORST_RHAT) / 2) | (size < 2 * FEWEST_EFFECTIVE)]
+        step = max(1, step // 8)

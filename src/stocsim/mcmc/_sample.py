@@ -29,7 +29,7 @@ _MOST_CHAINS = 2**20
 _REPEATS = 5  # of the default warm-up's windows of covariance
 # These decide which stream serves which step, so they are part of what a seed means.
 _GROUP_SIZE = 64
-_STRETCH_VALUES = 2**18  # that one group records in a stretch
+_STRETCH_VALUES = 2**19  # that one group records in a stretch
 _SHORTEST_STRETCH = 32  # iterations
 
 

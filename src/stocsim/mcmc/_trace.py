@@ -78,15 +78,15 @@ class Trace:
         self._check([])
         raise_doubts(self.warnings)
 
-    @functools.cached_property
+    @property
     def rhat(self) -> Floats:
         """The rank-normalised split R-hat of each coordinate; infinite for a constant one."""
-        return self._each(_diagnostics.rhat)
+        return self._ranked[0]
 
-    @functools.cached_property
+    @property
     def ess(self) -> Floats:
         """The bulk effective sample size of each coordinate; 1 for a constant one."""
-        return self._each(_diagnostics.ess_bulk)
+        return self._ranked[1]
 
     @functools.cached_property
     def ess_tail(self) -> Floats:
@@ -96,7 +96,7 @@ class Trace:
     @functools.cached_property
     def mcse(self) -> Floats:
         """The Monte Carlo standard error of each coordinate's mean; infinite for a constant one."""
-        return self._each(lambda x: _diagnostics.mean_error(x)[0])
+        return self._each(_diagnostics.mean_error)[0]
 
     def summary(self) -> dict[str, Any]:
         """A dict of columns that prints as a table, and that ``pandas.DataFrame`` accepts.
@@ -104,11 +104,11 @@ class Trace:
         The columns are name, mean, sd, q5, median, q95, mcse, ess, ess_tail and rhat.
         """
         self._require_draws()
-        low, median, high = self._each(lambda x: np.quantile(x, [0.05, 0.5, 0.95])).T
+        low, median, high = self._each(lambda x: np.quantile(x, [0.05, 0.5, 0.95], axis=(1, 2)))
         return _Table(
             name=self._labels(),
-            mean=self._each(np.mean),
-            sd=self._each(_deviation),
+            mean=self._each(lambda x: x.mean(axis=(1, 2))),
+            sd=self._each(_diagnostics.deviation),
             q5=low,
             median=median,
             q95=high,
@@ -153,14 +153,7 @@ class Trace:
         """Within chains, at lags 0 to ``max_lag`` or the last there is: shape ``(lags, dim)``."""
         self._require_draws()
         lags = min(_checks.count(max_lag, "max_lag", least=0) + 1, self.draws.shape[1])
-
-        def correlation(x: Floats) -> Floats:
-            if (x == x[:, :1]).all():
-                return np.ones(lags)
-            covariance = _diagnostics.autocovariance(_diagnostics.standardised(x)[0], lags)
-            return covariance / covariance[0]
-
-        return self._each(correlation).T
+        return self._each(lambda x: _diagnostics.autocorrelation(x, lags))
 
     def thin(self, step: int) -> Self:
         """A trace of every ``step``-th draw. That saves memory, and never gains accuracy."""
@@ -257,7 +250,11 @@ class Trace:
         return list(self.names or (f"x[{j}]" for j in range(self.draws.shape[2])))
 
     def _each(self, function: Callable[[Floats], Any]) -> Floats:
-        return np.array([function(np.ascontiguousarray(x)) for x in self.draws.transpose(2, 0, 1)])
+        return _diagnostics.each(function, self.draws)
+
+    @functools.cached_property
+    def _ranked(self) -> Floats:
+        return self._each(_diagnostics.rhat_and_ess)
 
     def _require_draws(self) -> None:
         if self.draws.shape[1] < _diagnostics.FEWEST_DRAWS:
@@ -265,11 +262,6 @@ class Trace:
                 f"this needs at least {_diagnostics.FEWEST_DRAWS} draws per chain, and the trace "
                 f"has {self.draws.shape[1]}"
             )
-
-
-def _deviation(x: Floats) -> float:
-    centred, unit = _diagnostics.standardised(x)
-    return unit * float(centred.std(ddof=1))
 
 
 class _Table(dict[str, Any]):

@@ -4,10 +4,17 @@
 
 #define FOUR(i) SS_LANE_LOOP for (size_t i = 0; i < 4; i++)
 
-SS_INLINE void place(double *restrict y, const double *restrict x, const double *restrict scale,
-                     const double *restrict step) {
-    FOUR(i) y[i] = x[i] + scale[i] * step[i];
-}
+/* Four lanes. Compilers keep vector types in registers, where they spill arrays. */
+#if defined(__GNUC__)
+typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+#define ADD_PRODUCT(sum, a, z) ((sum) += (a) * *(const four *)(z))
+#define PLACE(y, x, scale, step) \
+    (*(four *)(y) = *(const four *)(x) + *(const four *)(scale) * (step))
+#else
+typedef double four[4];
+#define ADD_PRODUCT(sum, a, z) FOUR(i) (sum)[i] += (a) * (z)[i]
+#define PLACE(y, x, scale, step) FOUR(i) (y)[i] = (x)[i] + (scale)[i] * (step)[i]
+#endif
 
 static void shift(double *const *y, double *const *x, const double *factor, int diagonal,
                   const double *scale, const double *z, size_t stride, size_t k, size_t first,
@@ -16,24 +23,22 @@ static void shift(double *const *y, double *const *x, const double *factor, int 
         size_t j = 0;
         /* Two rows at a time share the loads of z. The upper triangle holds zeros. */
         for (; !diagonal && j + 2 <= k; j += 2) {
-            double upper[4] = {0}, lower[4] = {0};
-            for (size_t l = 0; l < j + 2; l++) {
-                const double a = factor[j * k + l], b = factor[(j + 1) * k + l];
-                FOUR(i) {
-                    upper[i] += a * z[l * stride + at + i];
-                    lower[i] += b * z[l * stride + at + i];
-                }
+            const double *row = factor + j * k, *column = z + at;
+            four upper = {0}, lower = {0};
+            for (size_t l = 0; l < j + 2; l += 2, column += 2 * stride) {
+                ADD_PRODUCT(upper, row[l], column);
+                ADD_PRODUCT(lower, row[k + l], column);
+                ADD_PRODUCT(upper, row[l + 1], column + stride);
+                ADD_PRODUCT(lower, row[k + l + 1], column + stride);
             }
-            place(y[j] + at, x[j] + at, scale + at, upper);
-            place(y[j + 1] + at, x[j + 1] + at, scale + at, lower);
+            PLACE(y[j] + at, x[j] + at, scale + at, upper);
+            PLACE(y[j + 1] + at, x[j + 1] + at, scale + at, lower);
         }
         for (; j < k; j++) {
-            double step[4] = {0};
-            for (size_t l = diagonal ? j : 0; l <= j; l++) {
-                const double a = factor[diagonal ? j : j * k + l];
-                FOUR(i) step[i] += a * z[l * stride + at + i];
-            }
-            place(y[j] + at, x[j] + at, scale + at, step);
+            four step = {0};
+            for (size_t l = diagonal ? j : 0; l <= j; l++)
+                ADD_PRODUCT(step, factor[diagonal ? j : j * k + l], z + l * stride + at);
+            PLACE(y[j] + at, x[j] + at, scale + at, step);
         }
     }
 }
@@ -58,4 +63,36 @@ static void logit(double *u, size_t n) {
     for (size_t i = 0; i < n; i++) u[i] = ss_log(u[i] / (1 - u[i]));
 }
 
-const ss_walkers_kernels SS_TABLE(walkers) = {shift, accept, logit};
+static void record(double *restrict out, size_t stride, double *const *x, size_t k, size_t lanes) {
+    size_t at = 0;
+    for (; at + 4 <= lanes; at += 4, out += 4 * stride) {
+        size_t j = 0;
+        for (; j + 2 <= k; j += 2) {
+            const double *restrict even = x[j] + at, *restrict odd = x[j + 1] + at;
+            SS_UNROLL(4)
+            for (size_t i = 0; i < 4; i++) {
+                const double pair[2] = {even[i], odd[i]};
+                memcpy(out + i * stride + j, pair, sizeof pair);
+            }
+        }
+        if (j < k) FOUR(i) out[i * stride + j] = x[j][at + i];
+    }
+    for (; at < lanes; at++, out += stride)
+        for (size_t j = 0; j < k; j++) out[j] = x[j][at];
+}
+
+static void chances(const double *restrict log_ratio, double *restrict out, size_t lanes) {
+    for (size_t i = 0; i < lanes; i++) out[i] = ss_exp(log_ratio[i] < 0 ? log_ratio[i] : 0);
+}
+
+static void rescale(double *restrict factor, double *restrict sign, double *restrict turns,
+                    const double *restrict error, size_t lanes) {
+    for (size_t i = 0; i < lanes; i++) {
+        turns[i] += error[i] * sign[i] < 0 ? 1.0 : 0.0;
+        sign[i] = error[i] == 0 ? sign[i] : error[i];
+        const double next = factor[i] * ss_exp(2 * error[i] / (1 + turns[i]));
+        factor[i] = next < 1e-30 ? 1e-30 : next > 1e30 ? 1e30 : next;
+    }
+}
+
+const ss_walkers_kernels SS_TABLE(walkers) = {shift, accept, logit, record, chances, rescale};

@@ -19,6 +19,12 @@ typedef struct {
                    const double *threshold, double *accepted, size_t lanes);
     /* u -> log(u / (1 - u)) in place. */
     void (*logit)(double *u, size_t n);
+    /* out[lane * stride + j] = x[j][lane], for k columns. */
+    void (*record)(double *out, size_t stride, double *const *x, size_t k, size_t lanes);
+    /* min(1, exp(log_ratio)). */
+    void (*chances)(const double *log_ratio, double *out, size_t lanes);
+    /* One step of a Tuner (walkers.pyx). */
+    void (*rescale)(double *factor, double *sign, double *turns, const double *error, size_t lanes);
 } ss_walkers_kernels;
 
 SS_DECLARE_BUILDS(walkers)
