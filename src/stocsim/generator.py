@@ -7,7 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from stocsim._core.basic import BasicMethods
+from stocsim._core.discrete import DiscreteMethods
+from stocsim._core.gamma import GammaMethods
+from stocsim._core.multinormal import MultinormalMethods
 from stocsim._core.stream import Stream
+from stocsim._core.transforms import TransformMethods
 from stocsim._formats import check_format
 from stocsim._typing import RngLike
 from stocsim.engines import Xoshiro256x16
@@ -17,7 +21,7 @@ __all__ = ["Generator", "default_rng"]
 _PICKLE_FORMAT = 1
 
 
-class Generator(BasicMethods):
+class Generator(BasicMethods, TransformMethods, GammaMethods, DiscreteMethods, MultinormalMethods):
     """A `numpy.random.Generator` whose common methods work on whole blocks.
 
     It has NumPy's methods and signatures, so it goes wherever a NumPy Generator does. A seed
@@ -28,6 +32,19 @@ class Generator(BasicMethods):
     ----------
     bit_generator : numpy.random.BitGenerator
         Any engine. stocsim's own deliver their words in bulk, and are faster here.
+
+    Notes
+    -----
+    The laws are NumPy's, but most algorithms are not, so the same engine gives other variates.
+    NaN parameters are refused. The rejection samplers and the discrete laws draw a block at a
+    time: two calls of size n do not give the values of one call of size 2n.
+
+    Examples
+    --------
+    >>> import stocsim as ss
+    >>> rng = ss.default_rng(42)
+    >>> rng.gamma([0.5, 2.5], size=(1000, 2)).shape
+    (1000, 2)
     """
 
     __module__ = "stocsim"

@@ -2,11 +2,11 @@
 
 cimport numpy as cnp
 from cpython.long cimport PyLong_AsUnsignedLongLongMask
-from libc.math cimport isfinite, isinf, signbit
+from libc.math cimport isfinite
 
 from stocsim._core.draw cimport (
-    broadcast_size, draw_doubles, draw_standard, fill_array, fill_locked, new_array,
-    real_parameter,
+    broadcast_size, draw_doubles, draw_standard, fill_array, fill_locked, location_and_scale,
+    new_array, non_negative, real_parameter,
 )
 from stocsim._core.stream cimport Stream
 
@@ -46,16 +46,6 @@ cdef object draw_affine(Stream stream, fill_t fill, loc, scale, size):
     return out
 
 
-cdef int check_sign(value, str name) except -1:
-    if signbit(<double>value) if type(value) is float else np.signbit(value).any():
-        raise ValueError(f"{name} < 0")
-    return 0
-
-
-cdef bint any_infinite(value) except -1:
-    return isinf(<double>value) if type(value) is float else np.isinf(value).any()
-
-
 class BasicMethods(np.random.Generator):
     def random(self, size=None, dtype=np.float64, out=None):
         """Uniform floats on [0, 1). See `numpy.random.Generator.random`.
@@ -78,7 +68,7 @@ class BasicMethods(np.random.Generator):
             finite = np.isfinite(width).all()
         if not finite:
             raise OverflowError("high - low range exceeds valid bounds")
-        check_sign(width, "high - low")
+        width = non_negative(width, "high - low")
         return draw_affine(self._stream, kernels.uniform, low, width, size)
 
     def standard_normal(self, size=None, dtype=np.float64, out=None):
@@ -89,10 +79,7 @@ class BasicMethods(np.random.Generator):
 
     def normal(self, loc=0.0, scale=1.0, size=None):
         """Normal floats. See `numpy.random.Generator.normal`."""
-        loc, scale = real_parameter(loc, "loc"), real_parameter(scale, "scale")
-        check_sign(scale, "scale")
-        if any_infinite(scale) and np.any(np.isinf(loc) & np.isinf(scale)):
-            raise ValueError("loc and scale must not both be infinite")
+        loc, scale = location_and_scale(loc, scale, "loc", "scale")
         return draw_affine(self._stream, kernels.normal, loc, scale, size)
 
     def standard_exponential(self, size=None, dtype=np.float64, method="zig", out=None):
@@ -109,8 +96,7 @@ class BasicMethods(np.random.Generator):
 
     def exponential(self, scale=1.0, size=None):
         """Exponential floats of mean ``scale``. See `numpy.random.Generator.exponential`."""
-        scale = real_parameter(scale, "scale")
-        check_sign(scale, "scale")
+        scale = non_negative(scale, "scale")
         return draw_affine(self._stream, kernels.exponential, 0.0, scale, size)
 
     def integers(self, low, high=None, size=None, dtype=np.int64, endpoint=False):

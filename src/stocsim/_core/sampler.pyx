@@ -1,9 +1,22 @@
 """Laws as inner loops see them: something that fills the columns of a batch."""
 
 from cpython.ref cimport PyObject
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
-from stocsim._core.basic cimport basic_kernels
-from stocsim._core.columns cimport Columns, copy_points, store_points
+from stocsim._core.basic cimport basic_kernels, ss_range
+from stocsim._core.columns cimport Columns, copy_points, store_points, width_of
+from stocsim._core.discrete cimport Family, Table, discrete_law, tabulate
+from stocsim._core.draw cimport Call, fill_law, make_call, shift, ss_law
+from stocsim._core.gamma cimport (
+    describe_dirichlet, gamma_kernels, ss_dirichlet, ss_gamma_kernels,
+)
+from stocsim._core.multinormal cimport NormalVectors, normal_vectors
+from stocsim._core.stream cimport SS_BLOCK, fill_t
+from stocsim._core.transforms cimport ss_transforms_kernels, transform_kernels
+
+import numpy as np
 
 cdef extern from "Python.h":
     PyObject **PySequence_Fast_ITEMS(object sequence)
@@ -19,6 +32,8 @@ cdef class Sampler:
 
     def draw(self, rng, int m, tuple shape):
         """m points of the given shape, as a new array."""
+        if width_of(shape) != self.width:
+            raise ValueError(f"points of shape {shape} do not have {self.width} coordinate(s)")
         cdef Stream stream = rng._stream
         cdef Columns points = Columns(self.width, m)
         with stream.lock:
@@ -27,23 +42,147 @@ cdef class Sampler:
         return copy_points(points.at, shape, m)
 
 
-cdef class KernelSampler(Sampler):
-    """``loc + scale * X``, for X standard "uniform", "normal" or "exponential"."""
+cdef dict DISCRETE = {
+    "poisson": Family.POISSON,
+    "binomial": Family.BINOMIAL,
+    "negative_binomial": Family.NEGATIVE_BINOMIAL,
+    "geometric": Family.GEOMETRIC,
+    "hypergeometric": Family.HYPERGEOMETRIC,
+}
+# The type of each argument: a real number or a count.
+cdef dict SIGNATURES = {
+    **dict.fromkeys(["uniform", "normal", "exponential", "standard_cauchy"], ""),
+    **dict.fromkeys(["chisquare", "standard_t", "pareto", "weibull", "rayleigh"], "r"),
+    **dict.fromkeys(["gamma", "beta", "f", "lognormal", "gumbel", "laplace", "logistic"], "rr"),
+    "triangular": "rrr",
+    "integers": "c",
+    "poisson": "r",
+    "binomial": "cr",
+    "negative_binomial": "rr",
+    "geometric": "r",
+    "hypergeometric": "ccc",
+}
 
-    def __init__(self, str family, double loc, double scale):
-        if family == "uniform":
-            self.kernel = basic_kernels().uniform
-        elif family == "normal":
-            self.kernel = basic_kernels().normal
-        elif family == "exponential":
-            self.kernel = basic_kernels().exponential
-        else:
+
+cdef ss_law continuous_law(str family) noexcept:
+    cdef const ss_gamma_kernels *gammas = gamma_kernels()
+    cdef const ss_transforms_kernels *transforms = transform_kernels()
+    return (
+        gammas.gamma if family == "gamma"
+        else gammas.beta if family == "beta"
+        else gammas.chisquare if family == "chisquare"
+        else gammas.student if family == "standard_t"
+        else gammas.fisher if family == "f"
+        else transforms.lognormal if family == "lognormal"
+        else transforms.cauchy if family == "standard_cauchy"
+        else transforms.gumbel if family == "gumbel"
+        else transforms.laplace if family == "laplace"
+        else transforms.logistic if family == "logistic"
+        else transforms.pareto if family == "pareto"
+        else transforms.weibull if family == "weibull"
+        else transforms.rayleigh if family == "rayleigh"
+        else transforms.triangular
+    )
+
+
+cdef class KernelSampler(Sampler):
+    """``loc + scale * X``, for X standard "uniform", "normal" or "exponential", or drawn as by
+    another Generator method with all its scalar ``arguments``, which the caller has checked.
+
+    A discrete law is tabulated if that takes at most ``table_size`` slots.
+    """
+
+    cdef fill_t kernel
+    cdef const void *parameters
+    cdef double affine[2]
+    cdef ss_range bounds
+    cdef Call call
+    cdef Table table
+    cdef bint counts
+
+    def __init__(
+        self, str family, double loc, double scale, tuple arguments=(), int table_size=4096
+    ):
+        if family not in SIGNATURES:
             raise ValueError(f"family {family!r} has no kernel")
-        self.width = 1
-        self.parameters[0], self.parameters[1] = loc, scale
+        arguments = tuple([
+            int(value) if kind == "c" else float(value)
+            for kind, value in zip(SIGNATURES[family], arguments, strict=True)
+        ])
+        self.width, self.counts = 1, family in DISCRETE or family == "integers"
+        self.affine[0], self.affine[1] = loc, scale
+        self.kernel, self.parameters = fill_law, &self.call
+        if family == "uniform":
+            self.kernel, self.parameters = basic_kernels().uniform, &self.affine[0]
+        elif family == "normal":
+            self.kernel, self.parameters = basic_kernels().normal, &self.affine[0]
+        elif family == "exponential":
+            self.kernel, self.parameters = basic_kernels().exponential, &self.affine[0]
+        elif family == "integers":
+            self.bounds = ss_range(0, arguments[0] - 1, sizeof(int64_t))
+            self.kernel, self.parameters = basic_kernels().integers, &self.bounds
+        elif family in DISCRETE:
+            self.call = make_call(discrete_law(DISCRETE[family]), arguments)
+            self.table = tabulate(DISCRETE[family], arguments, table_size)
+            if self.table is not None:
+                self.kernel, self.parameters = self.table.fill, self.table.parameters
+        else:
+            self.call = make_call(continuous_law(family), arguments)
 
     cdef int fill(self, Stream stream, object rng, double **columns, int m) except -1 nogil:
-        self.kernel(&stream.c, self.parameters, columns[0], m)
+        cdef double *x = columns[0]
+        cdef int64_t count
+        cdef int i
+        self.kernel(&stream.c, self.parameters, x, m)
+        if self.counts:
+            for i in range(m):
+                memcpy(&count, x + i, sizeof(count))
+                x[i] = <double>count
+        if self.parameters != &self.affine[0] and (self.affine[0] != 0 or self.affine[1] != 1):
+            shift(x, m, self.affine[0], self.affine[1])
+        return stream.check()
+
+
+cdef class DirichletSampler(Sampler):
+    cdef ss_dirichlet law
+    cdef object alpha
+
+    def __init__(self, alpha):
+        self.alpha = describe_dirichlet(np.array(alpha, np.float64), &self.law)
+        self.width = self.law.k
+
+    cdef int fill(self, Stream stream, object rng, double **columns, int m) except -1 nogil:
+        cdef size_t k = self.law.k, capacity = max(SS_BLOCK // k, <size_t>1), start = 0, n, i, j
+        cdef double *rows = <double *>malloc(capacity * k * sizeof(double))
+        if rows == NULL:
+            with gil:
+                raise MemoryError
+        while start < <size_t>m:
+            n = min(m - start, capacity)
+            gamma_kernels().dirichlet(&stream.c, &self.law, rows, n)
+            for j in range(k):
+                for i in range(n):
+                    columns[j][start + i] = rows[i * k + j]
+            start += n
+        free(rows)
+        return stream.check()
+
+
+cdef class NormalVectorSampler(Sampler):
+    """The covariance may be singular."""
+
+    cdef NormalVectors law
+
+    def __init__(self, mean, cov):
+        mean, cov = np.array(mean, np.float64), np.array(cov, np.float64, order="C")
+        if mean.ndim == 1 and cov.shape == 2 * mean.shape and np.isfinite(cov).all():
+            self.law = normal_vectors(mean, cov, 1e-8)
+        if self.law is None:
+            raise ValueError("cov must be symmetric positive-semidefinite, and match mean")
+        self.width = len(mean)
+
+    cdef int fill(self, Stream stream, object rng, double **columns, int m) except -1 nogil:
+        self.law.fill(&stream.c, columns, m)
         return stream.check()
 
 

@@ -1,19 +1,20 @@
 """`as_law`: SciPy distributions, lists and users' objects, brought to one form."""
 
+import copyreg
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
 from stocsim._core import elementary
-from stocsim._core.sampler import KernelSampler, Sampler
+from stocsim._core.sampler import KernelSampler, PythonSampler, Sampler
 from stocsim._typing import Floats
 from stocsim.distributions._base import BaseLaw, check_dimension, check_draws
+from stocsim.distributions._fast_paths import classic_recipe, foreign_sampler, scipy_class
 from stocsim.distributions._independent import Product
 from stocsim.generator import Generator, default_rng
 
-# SciPy's class for each family that has a compiled sampler.
-_KERNELS = {"uniform_gen": "uniform", "norm_gen": "normal", "expon_gen": "exponential"}
 _SYNONYMS = {"logpdf": ("logpdf", "logpmf"), "sf": ("sf", "ccdf"), "isf": ("isf", "iccdf")}
 
 
@@ -59,7 +60,9 @@ def _from_frozen(law: Any, name: str) -> BaseLaw:
         )
     check_dimension(np.size(valid), name)
     rows = np.broadcast(*shapes, loc, scale)
-    return Product([_Classic(law.dist, r[:-2], float(r[-2]), float(r[-1]), name) for r in rows])
+    return Product(
+        [_Classic(law.dist, r[:-2], float(r[-2]), float(r[-1]), name, rows.size) for r in rows]
+    )
 
 
 class Standard(BaseLaw):
@@ -127,12 +130,14 @@ class _Classic(BaseLaw):
 
     shape = ()
 
-    def __init__(self, family: Any, shapes: Any, loc: float, scale: float, name: str) -> None:
+    def __init__(
+        self, family: Any, shapes: Any, loc: float, scale: float, name: str, siblings: int = 1
+    ) -> None:
         self.family, self.loc, self.scale, self.name = family, loc, scale, name
         self.discrete = hasattr(family, "pmf")
         self.args = (*shapes, loc) if self.discrete else (*shapes, loc, scale)
-        ours = type(family).__module__.startswith("scipy.")
-        self.kernel = _KERNELS.get(type(family).__name__) if ours else None
+        self.recipe = classic_recipe(family, shapes, loc, scale, name)
+        self.siblings = siblings
 
     def logpdf(self, x: Floats) -> Floats:
         return (self.family.logpmf if self.discrete else self.family.logpdf)(x, *self.args)
@@ -150,14 +155,20 @@ class _Classic(BaseLaw):
         return self.family.sf(x, *self.args)
 
     def _make_sampler(self) -> Sampler:
-        if self.kernel is None:
-            return super()._make_sampler()
-        return KernelSampler(self.kernel, self.loc, self.scale)
+        return self.recipe.sampler(self.siblings) if self.recipe else super()._make_sampler()
 
     def _draw(self, m: int, rng: Generator) -> Floats:
-        if self.kernel is not None:
+        if self.recipe is not None:
             return super()._draw(m, rng)
         return check_draws(self.family.rvs(*self.args, size=m, random_state=rng), m, (), self.name)
+
+
+def _keep_normals_through_pickling() -> None:
+    """A ``scipy.stats.Normal`` is unpickled by its ``__new__`` without arguments, which in SciPy
+    1.17 returns a standard normal. Another process would silently draw from the wrong law."""
+    normal = getattr(sys.modules.get("scipy.stats"), "Normal", None)
+    if normal is not None and normal not in copyreg.dispatch_table:
+        copyreg.pickle(normal, lambda law: (object.__new__, (type(law),), vars(law)))
 
 
 class _Foreign(BaseLaw):
@@ -165,6 +176,7 @@ class _Foreign(BaseLaw):
 
     def __init__(self, law: Any, name: str) -> None:
         self.law, self.name = law, name
+        _keep_normals_through_pickling()
         probe = np.shape(self._call(2, default_rng(0)))
         if probe[:1] != (2,) or len(probe) > 2:
             raise ValueError(
@@ -175,6 +187,8 @@ class _Foreign(BaseLaw):
         check_dimension(self._width, name)
 
     def logpdf(self, x: Floats) -> Floats:
+        if scipy_class(self.law) == "dirichlet_frozen":  # which takes one column a point
+            return np.reshape(self.law.logpdf(x.T), len(x))
         return self._by_point("logpdf", x).sum(axis=1)
 
     def cdf(self, x: Floats) -> Floats:
@@ -205,7 +219,12 @@ class _Foreign(BaseLaw):
     def _supports(self, method: str) -> bool:
         return super()._supports(method) and self._method(method) is not None
 
+    def _make_sampler(self) -> Sampler:
+        return foreign_sampler(self.law, self.name) or super()._make_sampler()
+
     def _draw(self, m: int, rng: Generator) -> Floats:
+        if not isinstance(self._sampler, PythonSampler):
+            return super()._draw(m, rng)
         draws = self._call(m, rng)
         if m == 1 and np.size(draws) == self._width:  # SciPy squeezes a single draw
             draws = np.reshape(draws, (1, *self.shape))

@@ -52,19 +52,22 @@ static void uniform32(ss_stream *stream, const void *parameters, void *result, s
 
 /* Lemire's method (ACM TOMACS 29, 2019): the high half of draw * size, unless the low half is
  * below 2^w mod size. Both functions make n attempts and return how many they kept. */
-static size_t try_halves(ss_stream *stream, uint32_t span, uint64_t *restrict out, size_t n) {
-    uint32_t halves[SS_BLOCK], size = span + 1, rejected = 0;
+static size_t try_halves(ss_stream *stream, uint32_t span, uint64_t offset, uint64_t *restrict out,
+                         size_t n) {
+    uint32_t halves[SS_BLOCK], size = span + 1;
+    uint64_t signs = 0;
     stream->halves(stream, halves, n);
     if (size == 0) {
-        for (size_t i = 0; i < n; i++) out[i] = halves[i];
+        for (size_t i = 0; i < n; i++) out[i] = offset + halves[i];
         return n;
     }
     const uint32_t threshold = (0 - size) % size;
     for (size_t i = 0; i < n; i++) {
-        out[i] = (uint64_t)halves[i] * size >> 32;
-        rejected |= halves[i] * size < threshold;
+        uint64_t product = (uint64_t)halves[i] * size;
+        out[i] = offset + (product >> 32);
+        signs |= (product & UINT32_MAX) - threshold;
     }
-    if (!rejected) return n;
+    if (!(signs >> 63)) return n;
     size_t kept = 0;
     for (size_t i = 0; i < n; i++) {
         out[kept] = out[i];
@@ -73,36 +76,39 @@ static size_t try_halves(ss_stream *stream, uint32_t span, uint64_t *restrict ou
     return kept;
 }
 
-static size_t try_words(ss_stream *stream, uint64_t span, uint64_t *out, size_t n) {
+static size_t try_words(ss_stream *stream, uint64_t span, uint64_t offset, uint64_t *out,
+                        size_t n) {
     const uint64_t size = span + 1;
     stream->words(stream, out, n);
-    if (size == 0) return n;
+    if (size == 0) {
+        for (size_t i = 0; i < n; i++) out[i] += offset;
+        return n;
+    }
     const uint64_t threshold = (0 - size) % size;
     size_t kept = 0;
     for (size_t i = 0; i < n; i++) {
         uint64_t low;
-        out[kept] = ss_multiply_wide(out[i], size, &low);
+        out[kept] = offset + ss_multiply_wide(out[i], size, &low);
         kept += low >= threshold;
     }
     return kept;
 }
 
-#define STORE(type) \
-    for (size_t i = 0; i < kept; i++) ((type *)out)[done + i] = (type)(range.offset + values[i])
+#define STORE(type) for (size_t i = 0; i < kept; i++) ((type *)out)[done + i] = (type)room[i]
 
 static void integers(ss_stream *stream, const void *parameters, void *out, size_t n) {
     const ss_range range = *(const ss_range *)parameters;
-    uint64_t values[SS_BLOCK];
+    uint64_t room[SS_BLOCK];
     for (size_t done = 0, failures = 0; done < n && !stream->stuck;) {
         size_t kept = ss_min(n - done, SS_BLOCK);
-        if (range.span == 0) memset(values, 0, kept * sizeof *values);
-        else if (range.span >> 32) kept = try_words(stream, range.span, values, kept);
-        else kept = try_halves(stream, (uint32_t)range.span, values, kept);
+        uint64_t *values = range.bytes == 8 ? (uint64_t *)out + done : room;
+        if (range.span >> 32) kept = try_words(stream, range.span, range.offset, values, kept);
+        else if (range.span) kept = try_halves(stream, range.span, range.offset, values, kept);
+        else for (size_t i = 0; i < kept; i++) values[i] = range.offset;
         switch (range.bytes) {
         case 1: STORE(uint8_t); break;
         case 2: STORE(uint16_t); break;
         case 4: STORE(uint32_t); break;
-        default: STORE(uint64_t);
         }
         done += kept;
         failures = kept ? 0 : failures + 1;

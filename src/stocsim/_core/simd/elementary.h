@@ -40,9 +40,28 @@ SS_INLINE double ss_log(double x) {
     return x == 0 ? -INFINITY : y;
 }
 
+/* log(1 + x) for a finite x > -1. The second term restores what rounding took from 1 + x. */
+SS_INLINE double ss_log1p(double x) {
+    double sum = 1 + x;
+    return ss_log_positive(sum) + (x - (sum - 1)) / sum;
+}
+
 /* 2^k for an integer k in [-1022, 1023]. */
 SS_INLINE double ss_power_of_two(double k) {
     return ss_from_bits(ss_to_bits(k + (SS_ROUNDER + 1023)) << 52);
+}
+
+/* (exp r - 1 - r) / r^2 for |r| <= log(2) / 2. */
+SS_INLINE double ss_exp_remainder(double r) {
+    double p = fma(0x1.ad80458ecf1d8p-26, r, 0x1.28ad5b82fd608p-22);
+    p = fma(p, r, 0x1.71df24b0f68eep-19);
+    p = fma(p, r, 0x1.a0199a28ddde4p-16);
+    p = fma(p, r, 0x1.a01a012ab0239p-13);
+    p = fma(p, r, 0x1.6c16c1841de2dp-10);
+    p = fma(p, r, 0x1.1111111127a9ap-7);
+    p = fma(p, r, 0x1.55555555508c0p-5);
+    p = fma(p, r, 0x1.55555555554fap-3);
+    return fma(p, r, 0x1.000000000000ap-1);
 }
 
 /* exp x for any double. 2^k is applied in two halves, so overflow and underflow round once. */
@@ -52,17 +71,17 @@ SS_INLINE double ss_exp(double x) {
     double k = fma(x, 0x1.71547652b82fep+0, SS_ROUNDER) - SS_ROUNDER;
     double half = fma(k, 0.5, SS_ROUNDER) - SS_ROUNDER;
     double r = fma(-k, SS_LN2_LOW, fma(-k, SS_LN2, x));
-    double p = fma(0x1.ad80458ecf1d8p-26, r, 0x1.28ad5b82fd608p-22);
-    p = fma(p, r, 0x1.71df24b0f68eep-19);
-    p = fma(p, r, 0x1.a0199a28ddde4p-16);
-    p = fma(p, r, 0x1.a01a012ab0239p-13);
-    p = fma(p, r, 0x1.6c16c1841de2dp-10);
-    p = fma(p, r, 0x1.1111111127a9ap-7);
-    p = fma(p, r, 0x1.55555555508c0p-5);
-    p = fma(p, r, 0x1.55555555554fap-3);
-    p = fma(p, r, 0x1.000000000000ap-1);
-    p = fma(fma(p, r, 1), r, 1);
+    double p = fma(fma(ss_exp_remainder(r), r, 1), r, 1);
     return p * ss_power_of_two(half) * ss_power_of_two(k - half);
+}
+
+/* exp x - 1 for x >= 0, as 2^k (exp r - 1) + (2^k - 1). It is halved until the end, since k can
+ * be 1024. */
+SS_INLINE double ss_expm1_positive(double x) {
+    x = x > 710 ? 710 : x;
+    double k = fma(x, 0x1.71547652b82fep+0, SS_ROUNDER) - SS_ROUNDER;
+    double r = fma(-k, SS_LN2_LOW, fma(-k, SS_LN2, x)), half = ss_power_of_two(k - 1);
+    return 2 * fma(half, fma(ss_exp_remainder(r) * r, r, r), half - 0.5);
 }
 
 /* sin(pi x) and cos(pi x) for |x| < 2^50. Half-turns make the argument reduction exact. */
@@ -86,6 +105,10 @@ SS_INLINE void ss_sincospi(double x, double *sine, double *cosine) {
     uint64_t swap = (ss_to_bits(s) ^ ss_to_bits(c)) & (0 - (quadrant & 1));
     *sine = ss_from_bits(ss_to_bits(s) ^ swap ^ (quadrant & 2) << 62);
     *cosine = ss_from_bits(ss_to_bits(c) ^ swap ^ ((quadrant + 1) & 2) << 62);
+}
+
+static inline void ss_exp_each(double *x, size_t n) {
+    for (size_t i = 0; i < n; i++) x[i] = ss_exp(x[i]);
 }
 
 typedef struct {

@@ -1,0 +1,3 @@
+import numpy as np
+
+class DiscreteMethods(np.random.Generator): ...
