@@ -22,11 +22,18 @@ ctypedef void (*fill_t)(ss_stream *, const void *parameters, void *out, size_t n
 
 cdef class Engine(BitGenerator):
     cdef ss_stream stream
+    # A slow engine that meets Ctrl-C inside a fill leaves it here, for Stream.check to raise.
+    cdef bint interrupted
+    cdef object interruption
+
+    cdef void fill_native(self, void *out, size_t n, bint uniform) noexcept nogil
+    cdef int resume(self) except -1
 
 
 cdef class Stream:
     cdef ss_stream c
     cdef readonly BitGenerator bit_generator
     cdef readonly object lock
+    cdef Engine engine  # None for a bit generator that is not stocsim's
 
     cdef int check(self) except -1 nogil

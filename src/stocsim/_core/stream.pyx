@@ -1,10 +1,15 @@
 """The base of stocsim's engines, and bulk access to any NumPy bit generator."""
 
+from cpython.exc cimport PyErr_CheckSignals
+
 import copy
 import copyreg
 
+import numpy as np
 from numpy.random import SeedSequence
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
+from stocsim import _checks
 from stocsim._core.cpu import LEVEL
 from stocsim._formats import check_format
 
@@ -19,6 +24,9 @@ cdef const ss_stream_kernels *kernels = ss_stream_select(LEVEL)
 kernels.prepare()
 
 PICKLE_FORMAT = 1
+
+cdef enum:
+    BETWEEN_SIGNAL_CHECKS = 1 << 18
 
 
 cdef void single_words(ss_stream *stream, uint64_t *out, size_t n) noexcept nogil:
@@ -46,6 +54,38 @@ cdef ss_stream stream_of_single_draws(bitgen_t *bitgen) noexcept:
     )
 
 
+cdef object draw_native(Engine engine, size, bint uniform, bint keep):
+    """Serve ``random_raw`` and ``uniforms``, as one uninterleaved run of the stream."""
+    cdef uint64_t word
+    cdef double number
+    cdef unsigned char[::1] memory
+    cdef size_t done = 0, total, count
+    cdef void *target = <void *>&number if uniform else <void *>&word
+    if size is None:
+        with engine.lock:
+            engine.fill_native(target, 1, uniform)
+            engine.resume()
+        return (<object>number if uniform else <object>word) if keep else None
+    try:
+        total = np.broadcast_to(False, size).size if not keep else 0
+        out = np.empty(size if keep else BETWEEN_SIGNAL_CHECKS, "f8" if uniform else "u8")
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"size={size!r} is not a valid shape: {error}") from None
+    if keep:
+        total = out.size
+    memory = out.reshape(-1).view(np.uint8)
+    with engine.lock:
+        while done < total:
+            count = min(total - done, <size_t>BETWEEN_SIGNAL_CHECKS)
+            target = &memory[8 * done if keep else 0]
+            with nogil:
+                engine.fill_native(target, count, uniform)
+            engine.resume()
+            PyErr_CheckSignals()
+            done += count
+    return out if keep else None
+
+
 cdef class Engine(BitGenerator):
     """Base class of stocsim's bit generators.
 
@@ -63,6 +103,41 @@ cdef class Engine(BitGenerator):
             raise TypeError(f"{type(self).__name__} is a base class and cannot be instantiated")
         BitGenerator.__init__(self, seed)  # this clears the state pointer
         self._bitgen.state = state
+
+    cdef void fill_native(self, void *out, size_t n, bint uniform) noexcept nogil:
+        """Write raw outputs or the engine's own uniforms. By default they are the stream's."""
+        if uniform:
+            self.stream.uniforms(&self.stream, <double *>out, n)
+        else:
+            self.stream.words(&self.stream, <uint64_t *>out, n)
+
+    cdef int resume(self) except -1:
+        """Raise the exception that cut the last fill short, if there is one."""
+        if not self.interrupted:
+            return 0
+        error, self.interruption, self.interrupted = self.interruption, None, False
+        raise error
+
+    def random_raw(self, size=None, output=True):
+        """The engine's next outputs, exactly: an int, or a uint64 array of shape ``size``.
+
+        With ``output=False`` they are computed and discarded.
+        """
+        return draw_native(self, size, False, output)
+
+    def uniforms(self, size=None):
+        """The engine's own uniforms on [0, 1): a float, or an array of shape ``size``."""
+        return draw_native(self, size, True, True)
+
+    def spawn(self, n_children):
+        """New engines with the same parameters, seeded by children of this one's seed."""
+        n_children = _checks.count(n_children, "n_children", least=0, most=2**31 - 1)
+        if not isinstance(self._seed_seq, ISpawnableSeedSequence):
+            raise TypeError("The underlying SeedSequence does not implement spawning.")
+        return [self._reseeded(seeds) for seeds in self._seed_seq.spawn(n_children)]
+
+    def _reseeded(self, seeds):
+        return type(self)(seed=seeds)
 
     def __reduce__(self):
         return copyreg.__newobj__, (type(self),), self.__getstate__()
@@ -97,12 +172,17 @@ cdef class Stream:
         self.bit_generator = bit_generator
         self.lock = bit_generator.lock
         if isinstance(bit_generator, Engine):
-            self.c = (<Engine>bit_generator).stream
+            self.engine = bit_generator
+            self.c = self.engine.stream
         else:
             self.c = stream_of_single_draws(&bit_generator._bitgen)
 
     cdef int check(self) except -1 nogil:
         """Raise if a sampler gave up since the last check."""
+        if self.engine is not None and self.engine.interrupted:
+            self.c.stuck = 0
+            with gil:
+                self.engine.resume()
         if not self.c.stuck:
             return 0
         self.c.stuck = 0
