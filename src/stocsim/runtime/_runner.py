@@ -75,7 +75,7 @@ class Run:
         self._deadline = time.monotonic() + self.max_time
         self._phases = 0
         self._workers = Workers(workers)
-        self._streams = streams_from(rng)
+        self._streams = streams_from(rng, planned)
         self.progress = Progress(progress, planned)
 
     def __enter__(self) -> Self:
@@ -116,7 +116,7 @@ class Run:
         start = 0
         try:
             while self.limit is None:
-                room = self._workers.window() - len(flying)
+                room = (1 if self._streams.in_turn else self._workers.window()) - len(flying)
                 for index, size in itertools.islice(upcoming, room):
                     seconds = self._deadline - time.monotonic()
                     watch = Watch(
@@ -147,7 +147,10 @@ class Run:
                 watch.cancel()
         return total
 
-    def _account(self, summary: S | None, work: int, stopped_by: str | None) -> S | None:
+    def _account(
+        self, summary: S | None, work: int, stopped_by: str | None, receipt: Any
+    ) -> S | None:
+        self._streams.settle(receipt)
         # A block sent out early had a larger budget than is left now. Treating its overrun as
         # the cap gives what one thread would have got.
         if stopped_by == "max_n" or self.work + work > self.max_n:
@@ -165,9 +168,11 @@ def _run_block(
     start: int,
     size: int,
     watch: Watch,
-) -> tuple[S | None, int, str | None]:
+) -> tuple[S | None, int, str | None, Any]:
+    rng = streams.open(phase, index)
     try:
         watch.spend(0)
-        return task(Block(index, start, size, streams.open(phase, index), watch)), watch.work, None
+        summary, stopped_by = task(Block(index, start, size, rng, watch)), None
     except Stopped as stop:
-        return None, watch.work, stop.args[0]
+        summary, stopped_by = None, stop.args[0]
+    return summary, watch.work, stopped_by, streams.close(rng)

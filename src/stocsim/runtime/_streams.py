@@ -2,20 +2,39 @@
 
 import hashlib
 import struct
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from stocsim._typing import RngLike
 from stocsim.engines import Xoshiro256x16
+from stocsim.engines._recurrence import Recurrence, seed_of
 from stocsim.generator import Generator, as_generator
 
+_INDEX_BITS, _PHASE_BITS = 35, 16  # of a substream's number
+_ADVICE = "use an engine with a longer period, or pass a seed for the default one"
 
-class Streams(Protocol):
+
+class Streams(ABC):
+    """``open`` and ``close`` run where the block does, and ``settle`` in the calling thread."""
+
+    # Whether a block may be opened only after the one before it is settled.
+    in_turn: ClassVar[bool] = False
+
+    @abstractmethod
     def open(self, phase: int, index: int) -> Generator:
-        """The generator of one block. It depends on the seed and these two numbers alone."""
+        """The generator of one block. It does not depend on where or when the block runs."""
+
+    def close(self, rng: Generator) -> Any:
+        """Check what a block drew, and return a picklable receipt for `settle`."""
+        return None
+
+    def settle(self, receipt: Any) -> None:
+        """Take note of a finished block."""
+        return None
 
 
 class _HashedSeed(ISpawnableSeedSequence):
@@ -37,7 +56,7 @@ class _HashedSeed(ISpawnableSeedSequence):
 
 
 @dataclass(frozen=True)
-class SeededStreams:
+class SeededStreams(Streams):
     """Default engines, each seeded by a hash of a 256-bit key and the block's number."""
 
     key: bytes
@@ -47,7 +66,99 @@ class SeededStreams:
         return Generator(Xoshiro256x16(seed))
 
 
-def streams_from(rng: RngLike) -> Streams:
-    """The streams of a new run. A Generator or engine given as ``rng`` is advanced."""
-    words = as_generator(rng).integers(2**64, size=4, dtype=np.uint64)
+class _EngineStreams(Streams):
+    """Blocks draw from copies of the user's engine, at different places in its sequence."""
+
+    def __init__(self, engine: Recurrence) -> None:
+        self._engine = engine
+        self._key = seed_of(engine._rule, engine._tell()).to_bytes(32, "little")
+
+    def _generator(self, x: Any, phase: int, index: int) -> Generator:
+        seed = _HashedSeed(self._key + struct.pack("<QQ", phase, index))  # for spawn alone
+        return Generator(self._engine._twin(x, seed))
+
+
+class SpacedStreams(_EngineStreams):
+    """Each block has its own ``length`` steps. The engine skips all 2**51 substreams at once."""
+
+    def __init__(self, engine: Recurrence, length: int) -> None:
+        with engine.lock:
+            start = engine._kernel.tell()
+            engine._kernel.seek(engine._rule.jump(start, length << (_PHASE_BITS + _INDEX_BITS)))
+        super().__init__(engine._twin(start, 0))
+        self._length = length
+        # Any block can be reached from any other, but from a neighbour the jump is a cached one.
+        self._latest = 0, start
+
+    def open(self, phase: int, index: int) -> Generator:
+        if phase >> _PHASE_BITS or index >> _INDEX_BITS:
+            raise ValueError(f"this job needs more substreams than rng has set aside; {_ADVICE}")
+        number, (known, x) = phase << _INDEX_BITS | index, self._latest
+        x = self._engine._rule.jump(x, (number - known) * self._length)
+        self._latest = number, x
+        return self._generator(x, phase, index)
+
+    def close(self, rng: Generator) -> None:
+        engine: Any = rng.bit_generator
+        if engine._steps > self._length:
+            raise ValueError(
+                f"a block took {engine._steps:,} steps of rng and overran its substream of "
+                f"{self._length:,}; {_ADVICE}"
+            )
+
+
+class ConsecutiveStreams(_EngineStreams):
+    """Each block starts where the one before it stopped, and the engine follows along.
+
+    A short period cannot be shared out in advance, since nothing says how much a block will
+    draw. This way none of it is wasted, at the price of running one block at a time.
+    """
+
+    in_turn = True
+
+    def __init__(self, engine: Recurrence, planned: int | None) -> None:
+        super().__init__(engine)
+        self._left_at = engine._tell()
+        self._start, self._period = engine._rule.fresh_run(self._left_at)
+        self._next, self._steps = self._start, 0
+        if planned is not None and planned > self._period:
+            raise ValueError(
+                f"n={planned:,} is longer than the period of rng, {self._period:,}; {_ADVICE}"
+            )
+
+    def open(self, phase: int, index: int) -> Generator:
+        rng = self._generator(self._next, phase, index)
+        engine: Any = rng.bit_generator
+        engine._kernel.mark(self._start)
+        return rng
+
+    def close(self, rng: Generator) -> tuple[Any, int]:
+        engine: Any = rng.bit_generator
+        steps = self._steps + engine._steps
+        if steps > self._period or engine._kernel.laps:
+            raise ValueError(
+                f"this job is longer than the period of rng, whose outputs repeated within "
+                f"{steps:,} steps; {_ADVICE}"
+            )
+        return engine._tell(), steps
+
+    def settle(self, receipt: tuple[Any, int]) -> None:
+        with self._engine.lock:
+            if self._engine._kernel.tell() != self._left_at:
+                raise RuntimeError(
+                    "rng was drawn from while a run was using it, so both got the same numbers; "
+                    "give the model, or the other thread, a generator of its own"
+                )
+            self._next, self._steps = receipt
+            self._engine._kernel.seek(self._next)
+            self._left_at = self._next
+
+
+def streams_from(rng: RngLike, planned: int | None = None) -> Streams:
+    """The streams of a new run of ``planned`` work. A Generator or engine is advanced."""
+    generator = as_generator(rng)
+    if isinstance(engine := generator.bit_generator, Recurrence):
+        length = engine._rule.substream_length()
+        return SpacedStreams(engine, length) if length else ConsecutiveStreams(engine, planned)
+    words = generator.integers(2**64, size=4, dtype=np.uint64)
     return SeededStreams(struct.pack("<4Q", *words))
