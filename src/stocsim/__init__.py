@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         runtime,
     )
     from stocsim._config import show_config
-    from stocsim.estimators import Estimate, expectation, integrate
+    from stocsim.estimators import Estimate, compare, expectation, integrate
     from stocsim.runtime import ReliabilityWarning, compiled, pointwise
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "Generator",
     "ReliabilityWarning",
     "__version__",
+    "compare",
     "compiled",
     "default_rng",
     "distributions",
@@ -48,6 +49,7 @@ __all__ = [
 _HOMES = {
     "Estimate": "estimators",
     "ReliabilityWarning": "runtime",
+    "compare": "estimators",
     "compiled": "runtime",
     "expectation": "estimators",
     "integrate": "estimators",

@@ -45,25 +45,55 @@ def merge(double[:, ::1] total, const double[:, ::1] more):
         kernels.merge(<ss_moments *>&total[j, 0], <const ss_moments *>&more[j, 0])
 
 
+def pool(const double[:, ::1] stacked, int runs):
+    """The merger of so many tables, stacked one on the other."""
+    cdef Py_ssize_t j, k = stacked.shape[0] // runs
+    result = np.zeros((k, FIELDS))
+    cdef double[:, ::1] table = result
+    for j in range(k * runs):
+        kernels.merge(<ss_moments *>&table[j % k, 0], <const ss_moments *>&stacked[j, 0])
+    return result
+
+
 def tabulate_model(
-    Callback model not None, Sampler sampler not None, rng, Watch watch not None, long long count
+    Callback model not None,
+    Sampler sampler not None,
+    rng,
+    Watch watch not None,
+    long long count,
+    keep=None,
+    int runs=1,
 ):
-    """The table of the model's values at ``count`` independent points."""
+    """The table of the model's values at the sampler's next ``count`` points.
+
+    With several ``runs`` of ``count`` points each, their tables are stacked.
+    ``keep`` is called with the values of each batch, one row per output, in a buffer that the
+    next batch overwrites.
+    """
     cdef Stream stream = rng._stream
     cdef Columns points = Columns(sampler.width, model.capacity)
     cdef double[:, ::1] table = None
     cdef double **values
-    cdef int m, j
+    cdef bint keeping = keep is not None
+    cdef long long done = 0, total = count * runs
+    cdef int m, j, k, i, part
     with nogil:
-        while count > 0:
-            m = min(count, model.capacity)
-            count -= m
+        while done < total:
+            m = min(total - done, model.capacity)
             watch.charge(m)
             sampler.fill(stream, rng, points.at, m)
             values = model.evaluate(points.at, m)
+            k, i = model.out.width, 0
             if table is None:
                 with gil:
-                    table = np.zeros((model.out.width, FIELDS))
-            for j in range(model.out.width):
-                kernels.add(<ss_moments *>&table[j, 0], values[j], m)
+                    table = np.zeros((runs * k, FIELDS))
+            while i < m:
+                part = min(m - i, count - done % count)
+                for j in range(k):
+                    kernels.add(<ss_moments *>&table[done // count * k + j, 0], values[j] + i, part)
+                i += part
+                done += part
+            if keeping:
+                with gil:
+                    keep(model.out.array[:, :m])
     return table.base

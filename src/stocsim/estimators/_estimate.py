@@ -11,7 +11,7 @@ from stocsim import _checks
 from stocsim._formats import check_format
 from stocsim.estimators._interval import ErrorShape
 
-_FORMAT = 1
+_FORMAT = 2  # adds possible_skewness to the error shape
 _SHOWN = 6  # outputs that a repr lists
 
 

@@ -1,31 +1,26 @@
 """`expectation` and `integrate`."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from stocsim import _checks
-from stocsim._core.moments import tabulate_model
 from stocsim._typing import RngLike
-from stocsim.distributions._adapters import Standard, as_law
+from stocsim.distributions._adapters import as_law
 from stocsim.distributions._base import BaseLaw
-from stocsim.distributions._independent import Product
-from stocsim.estimators._convergence import conclude, meets_tolerance
+from stocsim.estimators._average import average
+from stocsim.estimators._box import Box
+from stocsim.estimators._controls import as_controls
+from stocsim.estimators._cube import quick
+from stocsim.estimators._designs import as_design
 from stocsim.estimators._estimate import Estimate
-from stocsim.estimators._moments import Moments
-from stocsim.runtime._models import Function, Model, batch_size
+from stocsim.estimators._integrand import Integrand, Target
+from stocsim.runtime._models import Function, Model
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._roles import Role
-from stocsim.runtime._runner import Block, Run
-from stocsim.runtime._stopping import Goal, growing_sizes
+from stocsim.runtime._stopping import Goal
 from stocsim.runtime._workers import WorkersLike
 
 _DEFAULT_RTOL = 1e-3
-_DEFAULT_CAP, _DEFAULT_POINTWISE_CAP = 10**9, 10**7
-_FEWEST_POINTS = 256  # before a tolerance may stop a run
 
 
 def expectation(
@@ -36,6 +31,8 @@ def expectation(
     atol: float | None = None,
     confidence: float = 0.95,
     design: Any = "iid",
+    proposal: Any = None,
+    control: Any = None,
     *,
     rng: RngLike = None,
     workers: WorkersLike = 1,
@@ -50,17 +47,28 @@ def expectation(
     f : callable
         Takes a float64 batch, ``(m,)`` under a scalar law and ``(m, d)`` otherwise, and returns
         ``(m,)`` or ``(m, k)``. Or a function of one point, in `pointwise` or `compiled`.
-    law : SciPy distribution, list of laws, or `stocsim.distributions.Law`
-        A list stands for independent coordinates.
+    law : SciPy distribution, list of laws, `stocsim.distributions.Law` or `Target`
+        A list stands for independent coordinates. A `stocsim.estimators.Target` is known only up
+        to a constant, as a posterior is.
     n : int, optional
-        The number of points. Not together with a tolerance.
+        The number of points, pilot runs included. A design spends whole replicates, so it may
+        stop a little short. Not together with a tolerance.
     rtol, atol : float, optional
         Stop when each output's interval has half-width at most ``max(atol, rtol * |value|)``.
         Without these or ``n``, ``rtol`` is 1e-3.
     confidence : float
         The level of that interval.
-    design : "iid"
-        How points are placed.
+    design : str or design object
+        How points are placed: "iid", "antithetic", "stratified", "lhs", "sobol", "halton",
+        "faure" or "niederreiter". For options, pass an `Antithetic`, `Stratified`, `Strata`,
+        `LatinHypercube` or `QuasiRandom` from `stocsim.estimators`.
+    proposal : law, optional
+        Importance sampling: draw from this law, and weight by the ratio of densities. Both laws
+        need a ``logpdf``. ``f`` is only called where the weight is positive.
+    control : tuple or list of tuples, optional
+        Control variates. ``(h, known_mean)`` has its coefficient estimated in a pilot run, and
+        ``(h, known_mean, coefficient)`` fixes it. ``h`` is a model like ``f``, and its mean is
+        under ``law``. The design, the proposal and the controls combine freely.
     rng : None, seed, BitGenerator or Generator
         A Generator or BitGenerator is advanced, so two calls differ.
     workers : int or concurrent.futures.Executor
@@ -76,6 +84,15 @@ def expectation(
     Returns
     -------
     Estimate
+        Unbiased for a given ``n``, except under a `Target`. Where they apply, ``details`` has
+        "replicates", "allocation", "coefficients", "ess" (the effective sample size of the
+        weights), and the Estimates "constant" and "log_constant" of a Target.
+
+    Warns
+    -----
+    ReliabilityWarning
+        If a cap is met, ``f`` is always 0, the tail of the values or weights is heavy, the
+        proposal misses part of the support, or a control's known mean looks wrong.
 
     Examples
     --------
@@ -85,8 +102,9 @@ def expectation(
     >>> round(est.value, 1)
     1.0
     """
-    return _average(
-        f, as_law(law), 1.0, Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL), design,
+    return average(
+        _integrand(f, law, proposal, control), as_design(design),
+        Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL),
         rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
     )  # fmt: skip
 
@@ -100,6 +118,8 @@ def integrate(
     atol: float | None = None,
     confidence: float = 0.95,
     design: Any = "iid",
+    proposal: Any = None,
+    control: Any = None,
     *,
     rng: RngLike = None,
     workers: WorkersLike = 1,
@@ -114,7 +134,13 @@ def integrate(
     f : callable
         As for `expectation`. Points are numbers if both limits are, and vectors otherwise.
     lower, upper : float or 1-D array_like
-        Finite limits, which broadcast. Each reversed pair changes the sign of the result.
+        Limits, which broadcast. Each reversed pair changes the sign of the result. An infinite
+        side is mapped to the unit interval in a way that suits an integrand with its mass within
+        about ten units of the finite limit, or of 0; otherwise give a proposal.
+    proposal : law, optional
+        Draw from this law, and divide ``f`` by its density. Points outside the box count as 0.
+    control : tuple or list of tuples, optional
+        As for `expectation`, with the known integral of ``h`` over the box in place of its mean.
 
     The other parameters are those of `expectation`.
 
@@ -125,76 +151,37 @@ def integrate(
     >>> round(est.value, 1)
     1.0
     """
-    law, volume = _box(lower, upper)
-    return _average(
-        f, law, volume, Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL), design,
+    return average(
+        _integrand(f, Box(lower, upper), proposal, control), as_design(design),
+        Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL),
         rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
     )  # fmt: skip
 
 
-def _box(lower: ArrayLike, upper: ArrayLike) -> tuple[BaseLaw, float]:
-    """The uniform law on a box, and its signed volume."""
-    low, high = _checks.real_array(lower, "lower"), _checks.real_array(upper, "upper")
-    if low.size != high.size and 1 not in (low.size, high.size):
-        raise ValueError(f"lower and upper differ in length: {low.size} and {high.size}")
-    limits = np.broadcast(low, high)
-    sides = [Standard("uniform", float(a), float(b) - float(a)) for a, b in limits]
-    volume = math.prod(side.scale for side in sides)
-    if not math.isfinite(volume) or (volume == 0 and all(side.scale for side in sides)):
-        raise ValueError("the volume between lower and upper is outside the range of a float")
-    return Product(sides, "lower and upper") if limits.ndim else sides[0], volume
-
-
-@dataclass(frozen=True)
-class _IndependentPoints:
-    model: Model
-    law: BaseLaw
-
-    def __call__(self, block: Block) -> Moments:
-        f = self.model.bind(min(block.size, batch_size(self.law._width)), block.watch)
-        table = tabulate_model(f, self.law._sampler, block.rng, block.watch, block.size)
-        return Moments(table, f.shape or ())
-
-
-def _average(
-    f: Function,
-    law: BaseLaw,
-    scale: float,
-    goal: Goal,
-    design: Any,
-    *,
-    max_n: float | None,
-    **controls: Any,
-) -> Estimate:
-    if design != "iid":
-        raise ValueError(f"design must be 'iid', got {design!r}")
-    model = Model(f, Role("f", (law.shape,)))
-    cap = goal.cap(max_n, _DEFAULT_POINTWISE_CAP if model.is_slow else _DEFAULT_CAP)
-
-    def assess(total: Moments) -> Estimate:
-        return total.estimate(
-            scale=scale, n=total.count, method="iid", confidence=goal.confidence, converged=False
-        )
-
-    def is_done(total: Moments) -> bool:
-        if goal.n is not None:
-            return total.count == goal.n
-        return total.count >= _FEWEST_POINTS and meets_tolerance(assess(total), goal)
-
-    with Run(max_n=cap, planned=goal.n, **controls) as run:
-        total = run.fold(
-            _IndependentPoints(model, law),
-            growing_sizes(min(goal.n or cap, cap)),
-            until=is_done,
-            provisional=assess,
-            finish_first=True,
-        )
-        assert total is not None
-        doubts = []
-        if scale and np.any((total.lowest == 0) & (total.highest == 0)):
-            doubts.append(
-                f"f{' has an output that' if total.shape else ''} was 0 at all {total.count:_} "
-                "points, so the interval is only a bound, valid if f is an indicator; for small "
-                "probabilities use ss.rare"
+def _integrand(f: Function, law: Any, proposal: Any, control: Any) -> Integrand:
+    target, name = (law, "prior") if isinstance(law, Target) else (None, "law")
+    base: BaseLaw | None = None
+    if target is None or target.prior is not None:
+        base = quick(as_law(law if target is None else target.prior, name))
+    if proposal is not None:
+        proposal = quick(as_law(proposal, "proposal"))
+        for part, part_name in ((base, name), (proposal, "proposal")):
+            if part is not None and not part._supports("logpdf"):
+                raise TypeError(
+                    f"importance sampling weights by a ratio of densities, and {part_name} has "
+                    "no logpdf"
+                )
+        if base is not None and base.shape != proposal.shape:
+            raise ValueError(
+                f"proposal gives points of shape {proposal.shape} instead of {base.shape}"
             )
-        return conclude(assess(total), run, goal, converged=is_done(total), doubts=doubts)
+    elif base is None:
+        raise ValueError("a Target without a prior cannot be drawn from: give a proposal")
+    shape = (base or proposal).shape
+    return Integrand(
+        Model(f, Role("f", (shape,))),
+        base,
+        proposal,
+        None if target is None else target._model(shape),
+        as_controls(control, shape, base.scale if isinstance(base, Box) else 1.0),
+    )

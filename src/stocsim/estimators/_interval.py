@@ -25,6 +25,8 @@ class ErrorShape:
         Non-zero where all replicates were equal: how far an unseen outcome is taken to lie.
     lowest, highest
         Known limits of the quantity, such as 0 and 1 for a probability.
+    possible_skewness
+        A second reading of the skewness, too noisy to rely on. It can only widen the interval.
     """
 
     dof: float = math.inf
@@ -33,6 +35,7 @@ class ErrorShape:
     unseen_above: Number = 0.0
     lowest: float = -math.inf
     highest: float = math.inf
+    possible_skewness: Number | None = None
 
     def interval(self, value: Number, stderr: Number, confidence: float) -> tuple[Floats, Floats]:
         tail = (1 - confidence) / 2
@@ -40,17 +43,22 @@ class ErrorShape:
         # The Clopper-Pearson limit on the chance of an outcome that no replicate showed.
         chance = -math.expm1(math.log(tail) / (self.dof + 1)) if self.dof >= 0 else 1.0
         unseen = self.unseen_below + self.unseen_above > 0
+        down, up = _untwist(t, self.skewness), -_untwist(-t, self.skewness)
+        if self.possible_skewness is not None:
+            down = np.maximum(down, _untwist(t, self.possible_skewness))
+            up = np.maximum(up, -_untwist(-t, self.possible_skewness))
         with np.errstate(over="ignore"):
-            below = np.where(unseen, chance * self.unseen_below, stderr * self._untwist(t))
-            above = np.where(unseen, chance * self.unseen_above, -stderr * self._untwist(-t))
+            below = np.where(unseen, chance * self.unseen_below, stderr * down)
+            above = np.where(unseen, chance * self.unseen_above, stderr * up)
             low = np.maximum(value - np.maximum(below, 0), self.lowest)
             high = np.minimum(value + np.maximum(above, 0), self.highest)
         return low, high
 
-    def _untwist(self, t: float) -> Floats:
-        # Hall (JRSS B 54, 1992): with a = skewness / 6 and T the studentised mean,
-        # T + 2a T^2 + 4a^2 T^3 / 3 + a is monotone and free of first-order skew. This is its
-        # inverse ((1 + 6a (t - a))^(1/3) - 1) / 2a, in a form that holds at a = 0.
-        a = np.divide(self.skewness, 6)
-        root = np.cbrt(1 + 6 * a * (t - a))
-        return 3 * (t - a) / (root * root + root + 1)
+
+def _untwist(t: float, skewness: Number) -> Floats:
+    # Hall (JRSS B 54, 1992): with a = skewness / 6 and T the studentised mean,
+    # T + 2a T^2 + 4a^2 T^3 / 3 + a is monotone and free of first-order skew. This is its
+    # inverse ((1 + 6a (t - a))^(1/3) - 1) / 2a, in a form that holds at a = 0.
+    a = np.divide(skewness, 6)
+    root = np.cbrt(1 + 6 * a * (t - a))
+    return 3 * (t - a) / (root * root + root + 1)

@@ -26,12 +26,27 @@ class Moments:
         return cls(moments.tabulate(rows), values.shape[1:])
 
     def merge(self, later: Self) -> None:
-        if later.shape != self.shape:
-            raise ValueError(
-                f"the model's results changed from shape {self.shape} to {later.shape} "
-                "between calls"
-            )
+        self.check_same_shape(self.shape, later.shape)
         moments.merge(self.table, later.table)
+
+    @staticmethod
+    def check_same_shape(first: Shape, later: Shape) -> None:
+        if later != first:
+            raise ValueError(
+                f"the model's results changed from shape {first} to {later} between calls"
+            )
+
+    def shrink(self, factor: float) -> None:
+        """Multiply every value by a factor between 0 and 1."""
+        square = factor * factor
+        self.table[:, 2:] *= [factor, square, square * factor, factor, factor]
+
+    @property
+    def skewness(self) -> Floats:
+        """Of the mean of each output, as a 1-D array."""
+        squares, cubes = self.table[:, 3], self.table[:, 4]
+        with np.errstate(all="ignore"):
+            return np.where(squares > 0, cubes / squares / np.sqrt(squares), 0.0)
 
     @property
     def count(self) -> int:
@@ -45,6 +60,13 @@ class Moments:
     def highest(self) -> Any:
         return self._shaped(self.table[:, 6])
 
+    def mean_and_error(self, scale: float) -> tuple[Floats, Floats]:
+        """Of each output times ``scale``, as 1-D arrays."""
+        count, unit, mean, squares = self.count, *self.table.T[1:4]
+        with np.errstate(all="ignore"):
+            stderr = np.sqrt(squares / max(count - 1, 1) / count) * unit * abs(scale)
+            return mean * unit * scale, stderr
+
     def estimate(
         self,
         *,
@@ -54,11 +76,9 @@ class Moments:
     ) -> Estimate:
         """The mean times ``scale``. ``fields`` are the other attributes of the Estimate."""
         count = self.count
-        _, unit, mean, squares, cubes, lowest, highest = self.table.T
-        with np.errstate(all="ignore"):
-            value = mean * unit * scale
-            stderr = np.sqrt(squares / max(count - 1, 1) / count) * unit * abs(scale)
-            skewness = np.where(squares > 0, cubes / squares / np.sqrt(squares), 0.0)
+        lowest, highest = self.table[:, 5], self.table[:, 6]
+        value, stderr = self.mean_and_error(scale)
+        skewness = self.skewness
         if not np.isfinite(value).all():
             raise OverflowError("the estimate is too large for a float; rescale the model")
         down: Any = 0.0

@@ -1,0 +1,254 @@
+"""The phases of `expectation`: survey, pilot, and replicates until the goal is met."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any, Self
+
+import numpy as np
+
+from stocsim.estimators import _pilot
+from stocsim.estimators._convergence import conclude, meets_tolerance
+from stocsim.estimators._designs import Design, QuasiRandom
+from stocsim.estimators._estimate import Estimate
+from stocsim.estimators._integrand import Integrand
+from stocsim.estimators._layouts import Layout, Scrambled, Sweep, scramble_keys
+from stocsim.estimators._moments import Moments
+from stocsim.estimators._report import FEWEST_EFFECTIVE, Reporter, effective_size
+from stocsim.estimators._survey import survey
+from stocsim.estimators._tally import (
+    LongerReplicates,
+    PlainPoints,
+    Tally,
+    WholeReplicates,
+    tally_replicates,
+)
+from stocsim.qmc._sequences import Words
+from stocsim.runtime._runner import Block, Run
+from stocsim.runtime._stopping import Goal, growing_sizes
+
+_DEFAULT_CAP, _DEFAULT_POINTWISE_CAP = 10**9, 10**7
+# Before a tolerance may stop a run. Stopping on fewer replicates favours a lucky, narrow interval.
+_FEWEST_POINTS, _FEWEST_REPLICATES = 256, 64
+_FIRST_SIZE, _GROWTH, _LARGEST_SIZE = 32, 8, 2**14  # of a replicate
+_LARGEST_BLOCK = 2**19
+
+
+def average(
+    integrand: Integrand, design: Design, goal: Goal, *, max_n: float | None, **controls: Any
+) -> Estimate:
+    is_slow = any(model.is_slow for model in integrand.models)
+    cap = goal.cap(max_n, _DEFAULT_POINTWISE_CAP if is_slow else _DEFAULT_CAP)
+    with Run(max_n=cap, planned=goal.n, **controls) as run:
+        return _Job(integrand, design, goal, run).result()
+
+
+class _Job:
+    """``integrand`` and ``layout`` change between phases, as the run learns."""
+
+    def __init__(self, integrand: Integrand, design: Design, goal: Goal, run: Run) -> None:
+        self.integrand, self.design, self.goal, self.run = integrand, design, goal, run
+        self.budget = min(goal.n or run.max_n, run.max_n)
+        self.largest = max(1, min(_LARGEST_SIZE, 2**22 // integrand.source[0]._width))
+        self.layout = self._layout(self._first_size())
+        self._need(2 * self.layout.size + integrand.is_importance, "two replicates of this design")
+
+    def result(self) -> Estimate:
+        run, goal, found = self.run, self.goal, None
+        if self.integrand.is_importance:
+            self.integrand, found = survey(run, self.integrand, self._left - 2 * self.layout.size)
+        tally = self._pilot() or self._main()
+        if goal.n is None:
+            converged = self._is_done(tally)
+        else:
+            converged = run.limit is None and goal.n <= run.max_n
+        if not converged:
+            run.limit = run.limit or "max_n"  # no further replicate fits
+        if self.integrand.is_normalised and not effective_size(tally):
+            raise ValueError(
+                f"log_density was -inf at all {tally.points.count:_} points of the main run; "
+                "choose a proposal that falls where the target's density is positive"
+            )
+        reporter = self._reporter
+        estimate = dataclasses.replace(reporter.estimate(tally), details=reporter.details(tally))
+        doubts = reporter.doubts(tally, estimate, found)
+        return conclude(estimate, run, goal, converged=converged, doubts=doubts)
+
+    @property
+    def _left(self) -> int:
+        return self.budget - self.run.work
+
+    @property
+    def _reporter(self) -> Reporter:
+        return Reporter(self.integrand, self.layout, self.design._name, self.goal.confidence)
+
+    def _layout(self, size: int) -> Layout:
+        return self.design._layout(*self.integrand.source, max(1, size))
+
+    def _first_size(self) -> int:
+        size = min(self.largest, self._left // max(2, min(isqrt(self._left), _FEWEST_REPLICATES)))
+        if self.goal.n is None:
+            return min(size, _FIRST_SIZE if self.design._grows else _FIRST_SIZE * _GROWTH)
+        return size
+
+    def _need(self, points: int, purpose: str) -> None:
+        if self._left < points:
+            name = "n" if self.budget == self.goal.n else "max_n"
+            raise ValueError(
+                f"{name}={self.budget:_} is too small for {purpose}, which would take it to at "
+                f"least {points + self.run.work:_} points"
+            )
+
+    def _is_done(self, tally: Tally) -> bool:
+        if self.goal.n is not None or tally.points.count < _FEWEST_POINTS:
+            return False
+        replicates = tally.finished()
+        if not isinstance(self.layout, Scrambled) and replicates.count < _FEWEST_REPLICATES:
+            return False
+        if isinstance(replicates, Moments) and self.goal.confidence >= 0.9:
+            value, stderr = replicates.mean_and_error(self.integrand.scale)
+            if (stderr > self.goal.allowed(value)).any():
+                return False  # the usual case, settled without the cost of an Estimate
+        if self.integrand.is_normalised and effective_size(tally) < 4 * FEWEST_EFFECTIVE:
+            return False
+        return meets_tolerance(self._reporter.estimate(tally), self.goal)
+
+    def _fold(self, task: Any, sizes: Iterator[int], until: Callable[[Tally], bool]) -> Any:
+        assess = self._reporter.estimate
+        return self.run.fold(task, sizes, until=until, provisional=assess, finish_first=True)
+
+    def _sizes(self, replicates: int, size: int) -> Iterator[int]:
+        # Small blocks cost time in Python, and large ones would leave workers idle in a short run.
+        small = min(512, self.goal.n // 16) if self.goal.n else 512
+        return growing_sizes(
+            replicates, small=max(2, small // size), largest=max(2, _LARGEST_BLOCK // size)
+        )
+
+    def _pilot(self) -> Tally | None:
+        """Returns the pilot's own tally, if the time ran out during it."""
+        free = int(self.integrand.controls.is_free.sum()) if self.integrand.controls else 0
+        layout, is_neyman = self.layout, self.design._is_neyman
+        if not (free or is_neyman):
+            return None
+        strata = len(layout.counts) if isinstance(layout, Sweep) and is_neyman else 0
+        points = min(_pilot.pilot_points(free, strata, self.goal.n), self._left // 4)
+        if isinstance(layout, Sweep) and is_neyman:
+            layout = layout.evenly()
+        else:
+            layout = self._layout(points // (64 + 8 * free))
+        fewest = 2 + (-(-free // layout.size) if isinstance(layout, Sweep) else free)
+        replicates = max(fewest, points // layout.size)
+        self._need(replicates * layout.size + 2 * self.layout.size, "a pilot run and an estimate")
+        task = _pilot.PilotReplicates(self.integrand, layout)
+        sizes = growing_sizes(replicates, small=max(2, replicates // 4))
+        pilot = self.run.fold(task, sizes, finish_first=True)
+        assert pilot is not None
+        batch = pilot.whole()
+        if self.run.limit:
+            self.layout = layout
+            return tally_replicates(self.integrand, layout, batch, 0)
+        self.integrand = _pilot.fit_controls(self.integrand, layout, batch)
+        if is_neyman:
+            assert isinstance(self.layout, Sweep) and isinstance(layout, Sweep)
+            self.layout = self.layout.neyman(
+                _pilot.stratum_variances(self.integrand, layout, batch)
+            )
+        return None
+
+    def _main(self) -> Tally:
+        self._need(2 * self.layout.size, "two replicates of this design")
+        if isinstance(self.design, QuasiRandom):
+            return self._lengthen(self.design.replicates)
+        if type(self.design) is Design and self.integrand.is_plain:
+            return self._fold(PlainPoints(self.integrand), growing_sizes(self._left), self._is_done)
+        return self._repeat()
+
+    def _repeat(self) -> Tally:
+        """Add replicates. Far from a tolerance, start again with larger ones if that helps."""
+        size, earlier = self._first_size(), None
+        if self.design._grows:
+            self.layout = self._layout(size)
+        while True:
+            size = min(size * _GROWTH, self.largest)
+
+            def should_grow(tally: Tally, size: int = size) -> bool:
+                return self._should_grow(tally, size)
+
+            tally = self._fold(
+                WholeReplicates(self.integrand, self.layout),
+                self._sizes(self._left // self.layout.size, self.layout.size),
+                lambda tally: self._is_done(tally) or should_grow(tally),
+            )
+            if earlier and tally.points.count < 2 * earlier[0].points.count and self.run.limit:
+                tally, self.layout = earlier
+            if self.run.limit or self._is_done(tally) or not should_grow(tally):
+                return tally
+            earlier, self.layout = (tally, self.layout), self._layout(size)
+
+    def _should_grow(self, tally: Tally, size: int) -> bool:
+        count = tally.finished().count
+        if self.goal.n is not None or not self.design._grows or not 16 <= count < 32:
+            return False
+        if size < 3 * self.layout.size or self._left < _FEWEST_REPLICATES * size:
+            return False
+        estimate = self._reporter.estimate(tally)
+        # The tolerance would take more points at this size than the least run at the next.
+        shortfall = (_FEWEST_REPLICATES * size / tally.points.count) ** 0.5
+        return bool(np.any(2 * estimate.stderr / shortfall > self.goal.allowed(estimate.value)))
+
+    def _lengthen(self, replicates: int | None) -> Tally:
+        """Extend a fixed set of scrambles, from one balanced length to the next."""
+        assert isinstance(self.layout, Scrambled)
+        replicates = replicates or (16 if self.layout.cube.is_affine else 32)
+        replicates, sequence = min(replicates, self._left), self.layout.sequence
+        longest = min(self._left // replicates, sequence.length)
+        self.layout = layout = self._layout(longest)
+        assert isinstance(layout, Scrambled)
+        most = max(1, _LARGEST_BLOCK // replicates)
+        if self.goal.n is None:
+            ends = [*itertools.takewhile(layout.size.__gt__, _lengths(sequence.base)), layout.size]
+            step = 8192
+        else:
+            replicates, ends = self._left // layout.size, [1, layout.size]
+            step = max(1, min(1024, layout.size // 8))
+        keys = self.run.fold(_draw_keys, [replicates], finish_first=True)
+        assert keys is not None
+
+        def sizes() -> Iterator[int]:
+            done = 0
+            for end in ends:
+                while done < end:
+                    # Blocks end at multiples of a power of two, where a deadline leaves whole nets.
+                    unit = 1 << min(most, max(step, done // 2)).bit_length() - 1
+                    yield (size := min(end, (done // unit + 1) * unit) - done)
+                    done += size
+
+        return self._fold(
+            LongerReplicates(self.integrand, layout, keys.words),
+            sizes(),
+            lambda tally: tally.points.count // replicates in ends and self._is_done(tally),
+        )
+
+
+def _lengths(base: int) -> Iterator[int]:
+    """Multiples of a power of the base, about doubling once they are worth a block."""
+    last = 0
+    for power in itertools.count():
+        for multiple in (1 << j for j in range((base // 2).bit_length())):
+            length = multiple * base**power
+            if length >= (1 if last == 0 else max(16, 4 * last) if last < 256 else 0):
+                yield (last := length)
+
+
+@dataclass
+class _Keys:
+    words: Words
+
+    def merge(self, later: Self) -> None:
+        self.words = np.concatenate([self.words, later.words])
+
+
+def _draw_keys(block: Block) -> _Keys:
+    return _Keys(scramble_keys(block.size, block.rng))
