@@ -96,8 +96,8 @@ def _log_laplace_by_root(transitions: Floats, splits: Floats, u: Floats) -> Floa
     # Chords lie above it, and neighbours merge into their maximum, so the bound stays valid.
     reach = np.sum(np.maximum(-np.log(np.floor(splits) * transitions[:-1]), 0))
     size = np.abs(u)
-    top = min(math.log(size.max()) + reach, 600)
-    grid = np.r_[0, np.exp(np.arange(math.log(size.min()) - 4, top + 0.03, 0.02))]
+    top = math.log(size.max()) + min(reach + 0.02 * (len(splits) + 2), 12)
+    grid = np.r_[0, np.exp(np.arange(math.log(size.min()) - 4, top, 0.02))]
     sign = np.sign(u[0])
     curves, chances = _thin(transitions[-1], sign * grid / transitions[-1])[None], np.ones(1)
     probe = np.searchsorted(grid, np.median(size))
@@ -111,7 +111,7 @@ def _log_laplace_by_root(transitions: Floats, splits: Floats, u: Floats) -> Floa
         ]
         curves = _thin(transition, np.array(sums))
         chances = np.outer([chance for _, chance in roundings], chances).ravel()
-        if len(curves) > 128:
+        if len(curves) > 64:
             order = np.argsort(curves[:, probe]).reshape(-1, 2)
             curves, chances = curves[order].max(axis=1), chances[order].sum(axis=1)
     values = np.array([np.interp(size, grid, curve) for curve in curves])

@@ -73,13 +73,21 @@ class Plan:
     def chernoff_bound(self, rtol: float) -> float:
         """A bound, valid for any N, on the chance that the relative error is ``rtol`` or more."""
         rtol = _checks.positive(rtol, "rtol")
-        # Around the Gaussian optimum; any argument gives a valid bound.
-        u = rtol / theory.relative_variance(*self._process) * np.geomspace(1e-3, 1e3, 1201)
+        transitions, splits, _ = self._process
+        gaussian = rtol / theory.relative_variance(*self._process)
+        searches: list[tuple[Fractional, float, float]]
+        searches = [("success", 1e-6, 1e3), (self.fractional, 0.03, 2)]
         bound = 0.0
         for sign in (1, -1) if rtol <= 1 else (1,):
-            with np.errstate(over="ignore", invalid="ignore"):
-                rates = theory.log_laplace(*self._process, sign * u) - (sign + rtol) * u
-            bound += math.exp(self.particles * np.min(rates, initial=0, where=np.isfinite(rates)))
+            # Any argument gives a valid bound. The cheapest transform shows where to look.
+            best = gaussian
+            for fractional, low, high in searches:
+                u = best * np.geomspace(low, high, 400)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    logs = theory.log_laplace(transitions, splits, fractional, sign * u)
+                rates = np.where(np.isfinite(logs), logs - (sign + rtol) * u, np.inf)
+                best = u[np.argmin(rates)]
+            bound += math.exp(self.particles * min(rates.min(), 0))
         return min(bound, 1.0)
 
     @property
