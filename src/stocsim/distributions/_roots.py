@@ -37,12 +37,12 @@ def first_reaching(
 
 
 def increasing_root(
-    function: Callable[[Floats, Ints], Floats], low: Floats, high: Floats
+    function: Callable[[Floats, Ints], Floats], low: Floats, high: Floats, tolerance: float = 4e-16
 ) -> Floats:
     """The zeros of smooth increasing functions, or the nearer end where a bracket holds none.
 
-    ``function(x, index)`` evaluates the functions numbered ``index``. The tolerance is a few
-    units in the last place of ``max(1, abs(x))``. Chandrupatla (1997), Adv. Eng. Softw. 28.
+    ``function(x, index)`` evaluates the functions numbered ``index``. The tolerance is relative
+    to ``max(1, abs(x))``. Chandrupatla (1997), Adv. Eng. Softw. 28.
     """
     index = np.arange(len(low))
     with np.errstate(all="ignore"):
@@ -61,7 +61,7 @@ def increasing_root(
             c, fc = np.where(same, a, b), np.where(same, fa, fb)
             a, fa, b, fb = x, fx, np.where(same, b, a), np.where(same, fb, fa)
             root[index] = np.where(np.abs(fb) < np.abs(fa), b, a)
-            least = 4e-16 * np.maximum(1, np.abs(a)) / np.abs(b - a)
+            least = tolerance * np.maximum(1, np.abs(a)) / np.abs(b - a)
             keep = (least < 0.5) & (fa != 0)
             xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
             parabola = fa / (fb - fa) * fc / (fb - fc)
