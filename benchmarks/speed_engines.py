@@ -67,6 +67,11 @@ def against_peers():
     ]
 
 
+def memory_floor():
+    seconds = race({"fill": partial(np.full, 10**6, 1, U64)}, rounds=60)["fill"]
+    print(f"For scale, `np.full` of 1,000,000 words takes {duration(seconds / 1e6)} a value.\n")
+
+
 def jump():
     engine = engines.MT19937(1)
 
@@ -110,6 +115,7 @@ def each_engine():
 if __name__ == "__main__":
     heading("Engines", "One call of `random_raw`, allocation included, on one thread.")
     table(["Engine", "Values", "Per value", "Peer", "Speed-up"], against_peers())
+    memory_floor()
     jump()
     print("Time per value, in calls for 100,000.\n")
     table(["Engine", "`random_raw`", "`uniforms`", "`standard_normal`"], each_engine())

@@ -1,11 +1,28 @@
 #include "congruential.h"
 
+/* A long fill is bound by memory, so its cache lines are asked for well before they are written. */
+#if defined(__GNUC__)
+#define PREFETCH(address) __builtin_prefetch((const void *)((uintptr_t)(address) + 4096), 1)
+#else
+#define PREFETCH(address)
+#endif
+
 /* Beyond the first SS_LEAP, each output comes from the one SS_LEAP steps before it. That breaks
  * the chain of dependent multiplications, so the loop pipelines and vectorises. */
-#define LEAP(expression)                         \
-    for (size_t i = SS_LEAP; i < n; i++) {       \
-        const uint64_t x = out[i - SS_LEAP];     \
-        out[i] = (expression);                   \
+#define LEAP(expression)                                         \
+    size_t i = SS_LEAP;                                          \
+    for (; i + 16 <= n; i += 16) {                               \
+        uint64_t *next = out + i;                                \
+        PREFETCH(next);                                          \
+        PREFETCH(next + 8);                                      \
+        for (int j = 0; j < 16; j++) {                           \
+            const uint64_t x = next[j - SS_LEAP];                \
+            next[j] = (expression);                              \
+        }                                                        \
+    }                                                            \
+    for (; i < n; i++) {                                         \
+        const uint64_t x = out[i - SS_LEAP];                     \
+        out[i] = (expression);                                   \
     }
 
 SS_INLINE uint64_t narrow_affine(uint64_t a, uint64_t x, uint64_t c) {
