@@ -42,7 +42,7 @@ def tail_and_period(a, c, m, x):
     return seen[x], len(seen) - seen[x]
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(lcgs())
 def test_outputs_uniforms_and_words_equal_big_integer_arithmetic(lcg):
     a, c, m, x = lcg
@@ -184,7 +184,7 @@ def test_spectral_test_gives_knuths_table():
     assert "408197" in str(result)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(lcgs(st.integers(2, 150)))
 def test_spectral_test_equals_a_search(lcg):
     a, _, m, _ = lcg

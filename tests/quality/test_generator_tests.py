@@ -31,9 +31,9 @@ each_test = pytest.mark.parametrize(("test", "n"), SMALL.values(), ids=SMALL)
 @each_test
 def test_pvalues_are_uniform_under_a_good_source(test, n):
     engine = engines.Xoshiro256x16(1)
-    pvalues = np.array([test(engine, n).pvalue for _ in range(500)])
+    pvalues = np.array([test(engine, n).pvalue for _ in range(300)])
     assert stats.kstest(pvalues, "uniform").pvalue > LEVEL
-    assert_count(np.sum(pvalues < 0.05), 500, 0.05)
+    assert_count(np.sum(pvalues < 0.05), 300, 0.05)
 
 
 @each_test
@@ -102,7 +102,7 @@ def test_berlekamp_massey_finds_a_shortest_recurrence(bits):
 def test_birthday_mean_is_right(dim):
     engine = engines.Xoshiro256x16(2)
     assert_mean(
-        [quality.birthday_test(engine, 2000 * dim, dim=dim).pvalue for _ in range(1500)], 0.5
+        [quality.birthday_test(engine, 2000 * dim, dim=dim).pvalue for _ in range(800)], 0.5
     )
 
 

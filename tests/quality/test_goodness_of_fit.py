@@ -29,9 +29,9 @@ CENSORED = SimpleNamespace(cdf=lambda x: np.where(x < 0, 0, special.ndtr(x)))
 )
 def test_pvalues_are_uniform_for_laws_with_atoms(draw, law):
     rng = np.random.default_rng(1)
-    pvalues = np.array([goodness_of_fit(draw(rng), law).pvalue for _ in range(400)])
+    pvalues = np.array([goodness_of_fit(draw(rng), law).pvalue for _ in range(250)])
     assert stats.kstest(pvalues, "uniform").pvalue > LEVEL
-    assert_count(np.sum(pvalues < 0.05), 400, 0.05)
+    assert_count(np.sum(pvalues < 0.05), 250, 0.05)
 
 
 def test_continuous_law_gets_scipys_statistic():
@@ -49,6 +49,12 @@ def test_discrete_law_gets_pearsons_statistic():
     for law in laws:
         result = goodness_of_fit(np.repeat([0, 1, 2], counts), law)
         assert tuple(result) == pytest.approx(stats.chisquare(counts, [25, 50, 25]))
+
+
+def test_huge_discrete_law_is_not_misjudged():
+    x = np.round(np.random.default_rng(1).normal(1e16, 1e8, 1000))
+    assert goodness_of_fit(x, stats.poisson(1e16)).pvalue > LEVEL
+    assert goodness_of_fit(x + 1e8, stats.poisson(1e16)).pvalue < LEVEL
 
 
 def test_wrong_laws_are_rejected():

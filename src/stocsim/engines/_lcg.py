@@ -17,7 +17,8 @@ _LONGEST_TAIL = 64  # the largest power of a prime in m
 def modulus(value: Any, name: str = "m") -> int:
     m = _checks.integer(value, name)
     if not 2 <= m <= 2**64:
-        raise ValueError(f"{name} must lie between 2 and 2**64, got {m}")
+        got = m if m.bit_length() <= 256 else f"a number of {m.bit_length()} bits"
+        raise ValueError(f"{name} must lie between 2 and 2**64, got {got}")
     return m
 
 

@@ -137,7 +137,9 @@ def _test_law(x: Floats, law: Any) -> TestResult:
         heights = _evaluate(law.pdf, points, "law.pdf") if hasattr(law, "pdf") else masses
         if (excluded := (masses == 0) & (heights == 0)).any():
             return _impossible(points[excluded][0], len(x))
-        return _test_atoms(top - masses, top, counts)
+        # A pmf loses its digits at huge parameters long before the cdf does, so that bounds it.
+        before = _cdf(law, np.minimum(points - 1, np.nextafter(points, -np.inf)))
+        return _test_atoms(np.fmax(top - masses, before), top, counts)
     # A float stands for the reals that round to it. For whole numbers the step is wider, so that
     # a shift inside the cdf cannot round it away.
     step = np.minimum(1e-9 * (1 + np.abs(points)), 0.5) * np.all(points % 1 == 0)
