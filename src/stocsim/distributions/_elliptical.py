@@ -176,7 +176,7 @@ class Student(_Elliptical):
 
     @classmethod
     def from_rho(cls, rho: ArrayLike, df: float, dim: int | None = None) -> Self:
-        """From Spearman's rho, to about 1e-6: a matrix, or the value for every pair."""
+        """From Spearman's rho, to about 1e-5: a matrix, or the value for every pair."""
         rho, curve = _unit_matrix(rho, dim, "rho"), _rho_of_tau(_check_df(df))
         sizes, where = np.unique(np.abs(rho), return_inverse=True)
         tau = increasing_root(lambda t, i: curve(t) - sizes[i], 0 * sizes, 0 * sizes + 1)
