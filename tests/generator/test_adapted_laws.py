@@ -10,7 +10,7 @@ import stocsim as ss
 from stocsim._core.sampler import PythonSampler
 from stocsim.distributions._adapters import Standard, as_law
 from stocsim.distributions._fast_paths import _CLASSIC
-from support import assert_agrees, assert_follows, assert_mean
+from support import assert_agrees, assert_follows, assert_mean, interrupted_after
 
 U = np.array([1e-300, 1e-20, 0.1, 0.5, 0.99])
 new_style = pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs SciPy 1.15")
@@ -125,6 +125,15 @@ def test_an_estimate_does_not_depend_on_the_threads():
     )
     assert one.value == two.value
     assert_agrees(one, 2.5 * 30 / 4)
+
+
+def test_a_long_sample_is_drawn_in_parts_that_ctrl_c_can_end():
+    n = 2**21 + 1000
+    expected = ss.default_rng(1).laplace(size=n)
+    np.testing.assert_array_equal(as_law(stats.laplace()).sample(n, rng=1), expected)
+    law = as_law(stats.poisson(1e12))
+    with interrupted_after(0.005):
+        law.sample(10**8, rng=1)
 
 
 def test_a_subclass_keeps_its_own_sampler():

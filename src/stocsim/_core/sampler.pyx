@@ -1,5 +1,6 @@
 """Laws as inner loops see them: something that fills the columns of a batch."""
 
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
@@ -21,6 +22,9 @@ import numpy as np
 cdef extern from "Python.h":
     PyObject **PySequence_Fast_ITEMS(object sequence)
 
+cdef enum:
+    VALUES_BETWEEN_SIGNAL_CHECKS = 1 << 21
+
 
 cdef class Sampler:
     """Immutable, so threads may share one."""
@@ -36,9 +40,18 @@ cdef class Sampler:
             raise ValueError(f"points of shape {shape} do not have {self.width} coordinate(s)")
         cdef Stream stream = rng._stream
         cdef Columns points = Columns(self.width, m)
+        cdef int j, count, done = 0, step = max(VALUES_BETWEEN_SIGNAL_CHECKS // self.width, 16)
         with stream.lock:
-            with nogil:
-                self.fill(stream, rng, points.at, m)
+            while done < m:
+                count = min(m - done, step)
+                with nogil:
+                    self.fill(stream, rng, points.at, count)
+                    for j in range(self.width):
+                        points.at[j] += count
+                done += count
+                PyErr_CheckSignals()
+        for j in range(self.width):
+            points.at[j] -= m
         return copy_points(points.at, shape, m)
 
 
