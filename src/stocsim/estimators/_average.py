@@ -121,10 +121,8 @@ class _Job:
 
     def _sizes(self, replicates: int, size: int) -> Iterator[int]:
         # Small blocks cost time in Python, and large ones would leave workers idle in a short run.
-        small = min(512, self.goal.n // 16) if self.goal.n else 512
-        return growing_sizes(
-            replicates, small=max(2, small // size), largest=max(2, _LARGEST_BLOCK // size)
-        )
+        small = max(2, (min(512, self.goal.n // 8) if self.goal.n else 512) // size)
+        return _blocks(replicates, small, max(2, _LARGEST_BLOCK // size))
 
     def _pilot(self) -> Tally | None:
         """Returns the pilot's own tally, if the time ran out during it."""
@@ -142,7 +140,7 @@ class _Job:
         replicates = max(fewest, points // layout.size)
         self._need(replicates * layout.size + 2 * self.layout.size, "a pilot run and an estimate")
         task = _pilot.PilotReplicates(self.integrand, layout)
-        sizes = growing_sizes(replicates, small=max(2, replicates // 4))
+        sizes = _blocks(replicates, max(2, replicates // 2), replicates)
         pilot = self.run.fold(task, sizes, finish_first=True)
         assert pilot is not None
         batch = pilot.whole()
@@ -189,7 +187,11 @@ class _Job:
 
     def _should_grow(self, tally: Tally, size: int) -> bool:
         count = tally.finished().count
-        if self.goal.n is not None or not self.design._grows or not 16 <= count < 32:
+        if (
+            self.goal.n is not None
+            or not self.design._grows
+            or not 16 <= count < _FEWEST_REPLICATES
+        ):
             return False
         if size < 3 * self.layout.size or self._left < _FEWEST_REPLICATES * size:
             return False
@@ -230,6 +232,14 @@ class _Job:
             sizes(),
             lambda tally: tally.points.count // replicates in ends and self._is_done(tally),
         )
+
+
+def _blocks(total: int, small: int, largest: int) -> Iterator[int]:
+    """As `growing_sizes`, but quicker to reach ``small``."""
+    done = 0
+    while done < total:
+        yield (size := min(max(2, min(7 * done, small), done // 8), largest, total - done))
+        done += size
 
 
 def _lengths(base: int) -> Iterator[int]:

@@ -69,15 +69,17 @@ def heavy_tail(moments: Moments, sample: Sample, rows: int) -> tuple[int, str] |
 
 
 def _heavy_index(values: Floats) -> float | None:
-    """The upper tail index of sorted values, if two estimates of it agree that it is low."""
+    """The upper tail index of sorted values, if it is too low for a variance."""
     root = math.isqrt(len(values))
     top = values[-min(len(values) // 4, 8 * root) - 1 :]
     excess = top[top > top[0]] - top[0]
     if len(excess) < 10:
         return None
-    # Hill's estimate, on the very top, clears values that span many decades but are bounded.
-    far = excess[-max(10, root) - 1 :] + (top[0] - values[len(values) // 2])
-    if elementary.log(far[1:]).mean() - elementary.log(far[0]) < 0.4:
+    # The very top clears values that span many decades but are bounded, as the residuals of a
+    # control are when it is usually exact.
+    far = excess[-max(20, 3 * root // 2) - 1 :]
+    far = far[far > far[0]] - far[0]
+    if len(far) < 5 or _pareto_shape(far) < 0.2:
         return None
     # Under an exponential tail the shape is 0, with standard error 1 / sqrt(len(excess)).
     shape = _pareto_shape(excess)
