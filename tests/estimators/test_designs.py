@@ -95,7 +95,7 @@ def test_antithetic_variance():
     assert found == pytest.approx((e * e - 1) / 2 + e - 2 * (e - 1) ** 2, rel=slack)
 
 
-def test_own_mirror_needs_no_quantile_function():
+def test_own_mirror():
     law = stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])
     design = Antithetic(lambda x: -x)
     est = ss.expectation(
@@ -172,6 +172,16 @@ def test_laws_of_every_kind_go_through_their_quantiles(design):
     law = [stats.poisson(3), gamma, gamma, stats.uniform(1, 2), stats.norm(1), stats.norm(2, 3)]
     est = ss.expectation(np.square, law, n=4096, design=design, rng=1)
     assert_agrees(est, [12, 6, 6, 13 / 3, 2, 13])
+
+
+@pytest.mark.parametrize("design", ["stratified", "sobol"])
+def test_dependent_coordinates(design):
+    normal = stats.multivariate_normal([1, 2], [[1, 0.5], [0.5, 2]])
+    joint = ss.distributions.Joint(ss.distributions.Gaussian([[1, 0.5], [0.5, 1]]), [U, U])
+    est = ss.expectation(
+        lambda x: x[:, ::2] * x[:, 1::2], [normal, joint], 4096, design=design, rng=1
+    )
+    assert_agrees(est, [2.5, 0.25 + np.arcsin(0.25) / (2 * np.pi)])
 
 
 def test_scrambles_have_balanced_lengths():

@@ -8,7 +8,9 @@ from stocsim._core import elementary
 from stocsim._typing import Floats
 from stocsim.distributions._adapters import Standard
 from stocsim.distributions._base import BaseLaw
+from stocsim.distributions._fast_paths import scipy_class
 from stocsim.distributions._independent import Product
+from stocsim.distributions._vectors import MultivariateNormal
 from stocsim.generator import Generator
 
 _EDGE = 2.0**-53
@@ -30,10 +32,19 @@ def quick(law: BaseLaw) -> BaseLaw:
     if type(law) is Product:
         return Product([quick(part) for part in law.parts])
     classic: Any = law
-    kind = type(getattr(law, "family", None))
-    if kind.__module__.startswith("scipy.") and kind.__name__ in _STANDARD:
-        return Standard(_STANDARD[kind.__name__], classic.loc, classic.scale)
+    if (kind := scipy_class(getattr(law, "family", None))) in _STANDARD:
+        return Standard(_STANDARD[kind], classic.loc, classic.scale)
     return law
+
+
+def _parts(law: BaseLaw) -> list[BaseLaw]:
+    """Its independent parts. SciPy's normal vectors have no quantile function, and ours do."""
+    if type(law) is Product:
+        return [inner for part in law.parts for inner in _parts(part)]
+    foreign: Any = getattr(law, "law", None)
+    if law.shape and scipy_class(foreign) == "multivariate_normal_frozen":
+        return [MultivariateNormal(foreign.mean, foreign.cov)]
+    return [law]
 
 
 class CubeMap:
@@ -44,7 +55,8 @@ class CubeMap:
     """
 
     def __init__(self, law: BaseLaw, user: str, name: str) -> None:
-        if not law._supports("icdf"):
+        parts = _parts(law)
+        if not all(part._supports("icdf") for part in parts):
             raise TypeError(
                 f"{user} places points through a quantile function, and {name} has no icdf. "
                 "Write the model in terms of independent coordinates that have one, or use "
@@ -54,7 +66,7 @@ class CubeMap:
         self.affine = np.tile([0.0, 1.0], (self.width, 1))
         self._curved: list[tuple[Any, int, int]] = []
         start = 0
-        for part in law.parts if type(law) is Product else [law]:
+        for part in parts:
             if isinstance(part, Standard) and part.family == "uniform":
                 self.affine[start] = part.loc, part.scale
             elif self._curved and self._continues(part, start):
