@@ -53,12 +53,19 @@ def run_python(code, **environment):
 
 
 def output_on_each_instruction_set(code):
-    return {name: run_python(code, STOCSIM_SIMD=name) for name in cpu.AVAILABLE}
+    """Under check_builds.py, the ordinary build must print the same too."""
+    outputs = {name: run_python(code, STOCSIM_SIMD=name) for name in cpu.AVAILABLE}
+    if reference := os.environ.get("REFERENCE_PYTHON"):
+        command = [reference, *python_command(code)[1:]]
+        assert set(outputs.values()) == {subprocess.check_output(command, text=True)}
+    return outputs
 
 
 @contextlib.contextmanager
 def interrupted_after(seconds):
     """Deliver Ctrl-C's exception through a signal, and expect it to end the block."""
+    if not hasattr(signal, "setitimer"):
+        pytest.skip("Windows has no timer signals")
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

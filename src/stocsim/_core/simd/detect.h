@@ -2,6 +2,17 @@
 #ifndef SS_DETECT_H
 #define SS_DETECT_H
 
+#include <float.h>
+
+/* These builds would give wrong numbers, or other numbers for a seed, without any sign. */
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__
+#error "stocsim needs IEEE arithmetic: remove -ffast-math, -Ofast or /fp:fast from the flags"
+#elif FLT_EVAL_METHOD == 2
+#error "stocsim needs doubles without excess precision: on 32-bit x86, use -msse2 -mfpmath=sse"
+#elif defined(_MSC_VER) && _MSC_VER < 1930
+#error "stocsim needs Visual Studio 2022 or later, whose /fp:precise does not fuse a * b + c"
+#endif
+
 #if SS_X86_64
 
 #ifdef _MSC_VER

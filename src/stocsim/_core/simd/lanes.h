@@ -10,9 +10,9 @@
 #define ss_lowest_bit __builtin_ctzll
 #else
 SS_INLINE int ss_lowest_bit(uint64_t mask) {
-    int bit = 0;
-    for (; !(mask & 1); mask >>= 1) bit++;
-    return bit;
+    /* Its exponent, as a double. The mask drops the sign of -2^63. */
+    const double lowest = (double)(int64_t)(mask & (0 - mask));
+    return (int)(ss_to_bits(lowest) >> 52 & 0x7ff) - 1023;
 }
 #endif
 

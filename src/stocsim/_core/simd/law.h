@@ -27,9 +27,9 @@ SS_INLINE size_t ss_trailing_zeros(uint64_t word) {
 #if defined(__GNUC__)
     return (size_t)__builtin_ctzll(word);
 #else
-    size_t count = 0;
-    for (; !(word & 1); word >>= 1) count++;
-    return count;
+    /* The exponent of the lowest bit, as a double. The mask drops the sign of -2^63. */
+    const double lowest = (double)(int64_t)(word & (0 - word));
+    return (size_t)(ss_to_bits(lowest) >> 52 & 0x7ff) - 1023;
 #endif
 }
 
