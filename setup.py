@@ -27,8 +27,9 @@ GNU_FLAGS = {
         *["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"],
     ],
 }
+# /GL- keeps the linker from generating code, which could mix the instruction sets.
 MSVC_FLAGS = {
-    "common": ["/std:c11", "/fp:precise"],
+    "common": ["/std:c11", "/fp:precise", "/GL-"],
     "cython": [],
     "portable": [],
     "avx2": ["/arch:AVX2"],
@@ -89,7 +90,8 @@ def extension(name: str, source: str) -> Extension:
 
 X86_64 = targets_x86_64()
 
-if __name__ == "__main__":
+
+def main() -> None:
     modules = [extension(f"stocsim._core.{p.stem}", p.as_posix()) for p in CORE.glob("*.pyx")]
     setup(
         cmdclass={"build_ext": BuildWithKernels},
@@ -104,6 +106,11 @@ if __name__ == "__main__":
                 "cdivision": True,
                 "initializedcheck": False,
                 "auto_pickle": False,
+                "freethreading_compatible": True,
             },
         ),
     )
+
+
+if __name__ == "__main__":
+    main()

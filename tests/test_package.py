@@ -1,4 +1,5 @@
 import re
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,14 @@ def test_layers_import_only_from_above():
             used = re.findall(r"^\s*(?:from|import) stocsim\.(\w+)", path.read_text(), re.MULTILINE)
             below = LAYERS[LAYERS.index(layer) + 1 :]
             assert not set(used) & set(below), path
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="this Python has a GIL")
+def test_no_module_turns_the_gil_on():
+    code = """
+        import importlib, pkgutil, sys, stocsim._core as core
+        for module in pkgutil.iter_modules(core.__path__):
+            importlib.import_module(f"stocsim._core.{module.name}")
+        print(sys._is_gil_enabled())
+    """
+    assert run_python(code) == "False\n"

@@ -3,6 +3,7 @@
 Nothing is buffered, so the kernel's state is always the engine's position.
 """
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint32_t
 
@@ -89,7 +90,8 @@ cdef class Stepped(Engine):
         output = rule.output
         self.form.range, self.form.digit_bits = modulus_of(output.range), output.digit_bits
         self.form.first_bits, self.form.scale = output.first_bits, output.scale
-        self._rule, self._kernel, self._steps = rule, kernel, 0
+        with cython.critical_section(self):  # `_rule` is read without the engine's lock
+            self._rule, self._kernel, self._steps = rule, kernel, 0
 
     cdef void fill_native(self, void *out, size_t n, bint uniform) noexcept nogil:
         if uniform:
