@@ -1,22 +1,18 @@
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
+from stocsim._core.callback import Callback
 from stocsim._core.stepper import Stepper
 from stocsim._core.watch import Watch
-from stocsim._typing import Floats, Ints
+from stocsim._typing import Floats
 from stocsim.generator import Generator
 
-def alias_tables(
-    starts: Ints, columns: Ints, probabilities: Floats
-) -> tuple[Floats, NDArray[np.uint32]]: ...
+class AliasTables:
+    def __init__(self, matrix: Any) -> None: ...
 
 class ChainStepper(Stepper):
     def __init__(
-        self,
-        starts: Ints,
-        thresholds: Floats,
-        states: NDArray[np.uint32],
-        capacity: int,
-        rng: Generator,
-        watch: Watch,
+        self, tables: AliasTables, capacity: int, rng: Generator, watch: Watch
     ) -> None: ...
+
+class LookupCallback(Callback):
+    def __init__(self, table: Floats, role: Any, capacity: int, watch: Watch) -> None: ...

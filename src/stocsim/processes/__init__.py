@@ -5,6 +5,7 @@ from stocsim.processes._chain import MarkovChain
 from stocsim.processes._diffusion import Diffusion, OrnsteinUhlenbeck
 from stocsim.processes._queues import MM1, JacksonNetwork
 from stocsim.processes._recurrence import Recurrence
+from stocsim.processes._until import StoppedPaths
 
 __all__ = [
     "MM1",
@@ -14,4 +15,5 @@ __all__ = [
     "OrnsteinUhlenbeck",
     "Process",
     "Recurrence",
+    "StoppedPaths",
 ]

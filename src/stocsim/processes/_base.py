@@ -11,13 +11,15 @@ from stocsim import _checks
 from stocsim._core.stepper import MAX_LANES, Stepper
 from stocsim._core.watch import Watch
 from stocsim._typing import Floats, RngLike, Shape
+from stocsim.estimators._estimate import Estimate
 from stocsim.generator import Generator
+from stocsim.processes import _ergodic, _until
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._models import Function, Model, pointwise
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._roles import Role
 from stocsim.runtime._runner import Block, Run
-from stocsim.runtime._stopping import MAX_WORK
+from stocsim.runtime._stopping import MAX_WORK, Goal
 from stocsim.runtime._workers import WorkersLike
 
 MAX_DIM = 10_000
@@ -117,6 +119,82 @@ class Process:
         ticks = np.arange(done + 1) if gaps is None else gaps[rows, : done + 1].cumsum(axis=-1)
         return ticks * self._step_time, states
 
+    def simulate_until(
+        self,
+        stop: Function,
+        max_steps: int,
+        start: ArrayLike | None = None,
+        paths: int = 1,
+        *,
+        min_steps: int = 0,
+        keep_paths: bool = True,
+        rng: RngLike = None,
+        workers: WorkersLike = 1,
+        max_n: float | None = None,
+        max_time: float | None = None,
+        progress: ProgressLike = False,
+    ) -> _until.StoppedPaths:
+        """Simulate independent paths, each up to the first state at which ``stop`` is true.
+
+        Parameters
+        ----------
+        stop : callable
+            Of a batch of states, or of one in `stocsim.pointwise` or `stocsim.compiled`. It is
+            asked after each step, so it misses what a diffusion does between two of them.
+        max_steps : int
+            A path that has not stopped by then is cut short, and flagged as ``truncated``.
+        min_steps : int
+            ``stop`` is not asked before this step; 1 gives return times.
+        keep_paths : bool
+            False keeps only the ends. Otherwise paths may hold 2**27 values in all.
+
+        The other parameters are those of `simulate`, but a cap leaves fewer paths, not shorter.
+        """
+        return _until.simulate_until(
+            self, stop, max_steps, start, paths, min_steps, keep_paths, max_n,
+            rng=rng, workers=workers, max_time=max_time, progress=progress,
+        )  # fmt: skip
+
+    def average(
+        self,
+        f: Any = None,
+        n: float | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        confidence: float = 0.95,
+        *,
+        start: ArrayLike | None = None,
+        burn_in: int | None = None,
+        rng: RngLike = None,
+        workers: WorkersLike = 1,
+        max_n: float | None = None,
+        max_time: float | None = None,
+        progress: ProgressLike = False,
+    ) -> Estimate:
+        """The long-run average of ``f(state)``, with an error that allows for autocorrelation.
+
+        It comes from 16 to 512 independent copies of the process. A `stocsim.ReliabilityWarning`
+        says if they are too short for their autocorrelation time, or still drift.
+
+        Parameters
+        ----------
+        f : callable, optional
+            Of a batch of states, or of one in `stocsim.pointwise` or `stocsim.compiled`; it
+            returns a number or a vector. By default the state itself.
+        start : state, optional
+            Of every copy; by default ``x0``. States that it hardly ever leads to are not seen.
+        burn_in : int, optional
+            Steps discarded from each copy; by default a little over an eighth of them.
+
+        The other parameters are those of `stocsim.expectation`. Work is counted in steps over all
+        copies. ``details`` holds "copies", "burn_in" and "autocorrelation_time", in steps.
+        """
+        goal = Goal.of(n, rtol, atol, confidence, default_rtol=_ergodic.DEFAULT_RTOL)
+        return _ergodic.average(
+            self, f, goal, start, burn_in, max_n,
+            rng=rng, workers=workers, max_time=max_time, progress=progress,
+        )  # fmt: skip
+
     def __reduce__(self) -> Any:
         """Stored as a call of the constructor, whose signature every release keeps."""
         return type(self), self._arguments()
@@ -143,6 +221,11 @@ class Process:
         if self._dim > 1:
             raise ValueError(f"score is needed, since the states have {self._dim} coordinates")
         return None
+
+    def _observed(self, function: Any, name: str, *, scalar: bool) -> Model | None:
+        """A function of the state; None stands for the state itself."""
+        role = Role(name, (self._shape,), () if scalar else None)
+        return None if function is None else Model(function, role)
 
     def _fitted(
         self, horizon: float, corridor: tuple[float, float, float] | None

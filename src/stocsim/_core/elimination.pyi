@@ -1,0 +1,26 @@
+from typing import Any
+
+from stocsim._typing import Floats, Ints
+
+class Dissection:
+    order: Any
+    def __init__(self, starts: Ints, neighbours: Any, vertices: Any) -> None: ...
+
+class Elimination:
+    is_feasible: bool
+    def __init__(
+        self, starts: Ints, neighbours: Any, most_entries: float, most_products: float
+    ) -> None: ...
+    def factor(
+        self,
+        starts: Ints,
+        columns: Any,
+        values: Floats,
+        exits: Floats,
+        rewards: Floats | None,
+        least_pivot: float,
+    ) -> int: ...
+    def totals(self, rewards: Floats) -> None: ...
+    def stationary(self) -> Floats: ...
+
+def tree_products(parents: Ints, ratios: Floats, shifts: Ints) -> tuple[Floats, Ints]: ...

@@ -1,0 +1,66 @@
+/* Steps of a finite Markov chain, from one alias table per row.
+ *
+ * The product of a random word and the number of slots in a row picks a slot by its high half,
+ * and one of that slot's two states by its low half. */
+#ifndef SS_CHAIN_STEPS_H
+#define SS_CHAIN_STEPS_H
+
+#include "isa.h"
+
+#if defined(__GNUC__)
+#define SS_PREFETCH(address) __builtin_prefetch(address)
+#else
+#define SS_PREFETCH(address) (void)(address)
+#endif
+
+typedef struct {
+    /* A slot's high bits are its threshold, and the bits of `mask` its state above that. */
+    const uint64_t *slots;
+    uint64_t mask, size;
+    /* Of a sparse matrix: where each row starts, and each slot's state below the threshold.
+     * NULL for a full one, whose rows have `size` slots and whose slot j keeps state j. */
+    const int64_t *starts;
+    const uint32_t *columns;
+} ss_chain;
+
+/* Masks, since a branch here would be mispredicted a third of the time. */
+SS_INLINE uint64_t ss_pick(uint64_t low, uint64_t slot, uint64_t own, uint64_t mask) {
+    const uint64_t keep = 0 - (uint64_t)((low | mask) < slot);
+    return (own & keep) | (slot & mask & ~keep);
+}
+
+SS_INLINE uint64_t ss_chain_step(const ss_chain *chain, uint64_t state, uint64_t word) {
+    uint64_t low, at;
+    if (!chain->starts) {
+        at = ss_multiply_wide(word, chain->size, &low);
+        return ss_pick(low, chain->slots[state * chain->size + at], at, chain->mask);
+    }
+    at = (uint64_t)chain->starts[state];
+    at += ss_multiply_wide(word, (uint64_t)chain->starts[state + 1] - at, &low);
+    return ss_pick(low, chain->slots[at], chain->columns[at], chain->mask);
+}
+
+/* One path. In a full table the next state is most often the slot's own, which is known from the
+ * word alone; so in a table too large for the cache, the likely slots are fetched well ahead. */
+static inline uint64_t ss_chain_walk(const ss_chain *table, uint64_t state, const uint64_t *words,
+                                     uint32_t *out, size_t n) {
+    const ss_chain chain = *table;
+    const size_t ahead = 24;
+    size_t t = 0;
+    if (!chain.starts && chain.size > 128) {
+        uint64_t low, row = state;
+        for (size_t next = 0; next < n; next++) {
+            const uint64_t at = ss_multiply_wide(words[next], chain.size, &low);
+            SS_PREFETCH(chain.slots + row * chain.size + at);
+            row = at;
+            if (next >= ahead) {
+                out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
+                t++;
+            }
+        }
+    }
+    for (; t < n; t++) out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
+    return state;
+}
+
+#endif
