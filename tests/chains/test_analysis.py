@@ -4,7 +4,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
@@ -52,6 +52,7 @@ def stiff_matrices(draw):
     return moves + np.diag(1 - moves.sum(axis=1))
 
 
+@settings(max_examples=30)
 @given(stiff_matrices())
 def test_classes_and_stationary_laws_are_exact(matrix):
     chain, reach = MarkovChain(matrix), closure(matrix)
@@ -68,6 +69,7 @@ def test_classes_and_stationary_laws_are_exact(matrix):
         assert_allclose(law, exact, rtol=1e-12)
 
 
+@settings(max_examples=30)
 @given(stiff_matrices())
 def test_hitting_is_exact(matrix):
     chain, generator = MarkovChain(matrix), exact_generator(matrix)

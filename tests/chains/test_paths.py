@@ -17,7 +17,7 @@ CHAIN, NAMED = MarkovChain(WEATHER), MarkovChain(WEATHER, "rain", ["sun", "cloud
 
 
 @pytest.mark.parametrize(
-    ("size", "density", "paths"), [(5, 0.8, 1), (30, 0.2, 3), (140, 0.7, 2), (420, 0.4, 50)]
+    ("size", "density", "paths"), [(5, 0.8, 1), (70, 0.1, 3), (140, 0.7, 2), (420, 0.4, 50)]
 )
 def test_transitions_follow_the_matrix(size, density, paths):
     rng = np.random.default_rng(size)

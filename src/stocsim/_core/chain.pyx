@@ -26,7 +26,7 @@ cdef enum:
 
 
 cdef class AliasTables:
-    """For the rows of a CSR matrix. If half its entries are there, every row is filled out."""
+    """For the rows of a CSR matrix. A small or half full one has its rows filled out."""
 
     cdef ss_chain c
     cdef uint64_t[::1] slots
@@ -35,7 +35,7 @@ cdef class AliasTables:
 
     def __init__(self, matrix):
         cdef Py_ssize_t row, first, k, width, size = matrix.shape[0]
-        cdef bint full = 2 * matrix.nnz >= size * size
+        cdef bint full = size <= 64 or 2 * matrix.nnz >= size * size
         cdef double[::1] keep = matrix.toarray().ravel() if full else matrix.data.copy()
         cdef uint32_t[:, ::1] work = np.empty((2, size), np.uint32)
         cdef uint64_t threshold, other, mask = (1 << int(size).bit_length()) - 1
@@ -55,7 +55,7 @@ cdef class AliasTables:
                     threshold = UINT64_MAX
                     if keep[first + k] < 1:
                         threshold = <uint64_t>(max(keep[first + k], 0) * 2.0**64)
-                    self.slots[first + k] = threshold & ~mask | other
+                    self.slots[k * size + row if full else first + k] = threshold & ~mask | other
 
 
 cdef class ChainStepper(Stepper):

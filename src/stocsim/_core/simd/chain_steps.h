@@ -18,7 +18,8 @@ typedef struct {
     const uint64_t *slots;
     uint64_t mask, size;
     /* Of a sparse matrix: where each row starts, and each slot's state below the threshold.
-     * NULL for a full one, whose rows have `size` slots and whose slot j keeps state j. */
+     * NULL for a full one, whose slot j keeps state j. That table is stored by columns, so that
+     * nothing but one load and one choice waits for the current state. */
     const int64_t *starts;
     const uint32_t *columns;
 } ss_chain;
@@ -26,14 +27,16 @@ typedef struct {
 /* Masks, since a branch here would be mispredicted a third of the time. */
 SS_INLINE uint64_t ss_pick(uint64_t low, uint64_t slot, uint64_t own, uint64_t mask) {
     const uint64_t keep = 0 - (uint64_t)((low | mask) < slot);
-    return (own & keep) | (slot & mask & ~keep);
+    const uint64_t other = slot & mask;
+    return other ^ ((own ^ other) & keep);
 }
 
 SS_INLINE uint64_t ss_chain_step(const ss_chain *chain, uint64_t state, uint64_t word) {
     uint64_t low, at;
     if (!chain->starts) {
         at = ss_multiply_wide(word, chain->size, &low);
-        return ss_pick(low, chain->slots[state * chain->size + at], at, chain->mask);
+        const uint64_t *column = chain->slots + at * chain->size;
+        return ss_pick(low, column[state], at, chain->mask);
     }
     at = (uint64_t)chain->starts[state];
     at += ss_multiply_wide(word, (uint64_t)chain->starts[state + 1] - at, &low);
@@ -51,7 +54,7 @@ static inline uint64_t ss_chain_walk(const ss_chain *table, uint64_t state, cons
         uint64_t low, row = state;
         for (size_t next = 0; next < n; next++) {
             const uint64_t at = ss_multiply_wide(words[next], chain.size, &low);
-            SS_PREFETCH(chain.slots + row * chain.size + at);
+            SS_PREFETCH(chain.slots + at * chain.size + row);
             row = at;
             if (next >= ahead) {
                 out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
@@ -59,6 +62,9 @@ static inline uint64_t ss_chain_walk(const ss_chain *table, uint64_t state, cons
             }
         }
     }
+    /* The same loop twice, so that each is compiled for one kind of table. */
+    for (; !chain.starts && t < n; t++)
+        out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
     for (; t < n; t++) out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
     return state;
 }
