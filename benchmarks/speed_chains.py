@@ -23,7 +23,8 @@ def paths():
             {
                 "ours": lambda c=ours, n=steps, k=count: c.simulate(n, 0, k, rng=1),
                 "peer": lambda c=peer, n=steps, k=count: c.simulate_indices(n + 1, 0, k, rng),
-            }
+            },
+            rounds=9,
         )
         ratio = speedup(times["peer"], times["ours"], 3)
         yield [size, per_row, count, duration(times["ours"] / STEPS), ratio]
@@ -36,9 +37,8 @@ def ring(n, forward, backward):
 
 
 def analysis():
-    side = ring(300, 0.4, 0.1)
+    side = ring(200, 0.4, 0.1)
     for name, matrix in [
-        ("reversible ring", ring(10**6, 0.5, 0.5)),
         ("ring with drift", ring(10**6, 0.7, 0.3)),
         ("torus with drift", sparse.kronsum(side, side)),
     ]:
