@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     )
     from stocsim._config import show_config
     from stocsim.estimators import Estimate, compare, expectation, integrate
-    from stocsim.runtime import ReliabilityWarning, compiled, pointwise
+    from stocsim.runtime import Checkpoint, ReliabilityWarning, compiled, pointwise
 
 __all__ = [
+    "Checkpoint",
     "Estimate",
     "Generator",
     "ReliabilityWarning",
@@ -47,6 +48,7 @@ __all__ = [
 
 # Where each lazily loaded name lives. Any other name in __all__ is a subpackage.
 _HOMES = {
+    "Checkpoint": "runtime",
     "Estimate": "estimators",
     "ReliabilityWarning": "runtime",
     "compare": "estimators",

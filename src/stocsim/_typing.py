@@ -1,7 +1,7 @@
 """Type aliases shared across the package."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,4 +13,10 @@ Shape: TypeAlias = tuple[int, ...]
 SeedLike: TypeAlias = (
     int | np.integer | Sequence[int] | NDArray[np.integer] | np.random.SeedSequence | None
 )
-RngLike: TypeAlias = SeedLike | np.random.BitGenerator | np.random.Generator | np.random.RandomState
+RngLike: TypeAlias = (
+    SeedLike
+    | np.random.BitGenerator
+    | np.random.Generator
+    | np.random.RandomState
+    | Mapping[str, Any]
+)

@@ -2,10 +2,12 @@
 
 import copy
 import copyreg
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from stocsim import engines
 from stocsim._core.basic import BasicMethods
 from stocsim._core.discrete import DiscreteMethods
 from stocsim._core.gamma import GammaMethods
@@ -89,7 +91,8 @@ def default_rng(seed: RngLike = None) -> Generator:
     seed : None, int, array of ints, SeedSequence, BitGenerator, Generator or RandomState
         A seed starts the default engine, `stocsim.engines.Xoshiro256x16`; None takes entropy
         from the system. A stocsim Generator is returned as it is. The engine of any other
-        argument is shared, not copied.
+        argument is shared, not copied. An engine's ``state`` dict, such as the ``seed`` of an
+        `Estimate`, gives a new engine at that position.
     """
     return as_generator(seed, "seed")
 
@@ -104,6 +107,8 @@ def as_generator(seed: RngLike, name: str = "rng") -> Generator:
         return Generator(seed._bit_generator)
     if isinstance(seed, np.random.BitGenerator):
         return Generator(seed)
+    if isinstance(seed, Mapping):
+        return Generator(_engine_at(seed, name))
     try:
         return Generator(Xoshiro256x16(seed))
     except (TypeError, ValueError) as error:
@@ -111,3 +116,20 @@ def as_generator(seed: RngLike, name: str = "rng") -> Generator:
             f"{name} must be None, a non-negative integer or a sequence of them, a SeedSequence, "
             f"a BitGenerator or a Generator, got {seed!r}"
         ) from None
+
+
+def _engine_at(state: Mapping[str, Any], name: str) -> np.random.BitGenerator:
+    """The engine whose ``state`` this is. Only stocsim's states carry a format."""
+    ours = "format" in state
+    kind = getattr(engines if ours else np.random, str(state.get("bit_generator")), None)
+    if not (isinstance(kind, type) and issubclass(kind, np.random.BitGenerator)):
+        raise ValueError(
+            f"{name} is not the state of an engine of stocsim or NumPy: {state!r:.200}"
+        )
+    if not ours:
+        engine = kind(0)
+        engine.state = state
+        return engine
+    blank: Any = kind.__new__(kind)
+    blank.__setstate__({"format": 1, "state": state, "seed_seq": None, "attributes": {}})
+    return blank

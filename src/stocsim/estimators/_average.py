@@ -81,6 +81,10 @@ class _Job:
         return self.budget - self.run.work
 
     @property
+    def _largest_block(self) -> int:
+        return min(_LARGEST_BLOCK, *(model.largest_block for model in self.integrand.models))
+
+    @property
     def _reporter(self) -> Reporter:
         return Reporter(self.integrand, self.layout, self.design._name, self.goal.confidence)
 
@@ -122,7 +126,7 @@ class _Job:
     def _sizes(self, replicates: int, size: int) -> Iterator[int]:
         # Small blocks cost time in Python, and large ones would leave workers idle in a short run.
         small = max(2, (min(512, self.goal.n // 8) if self.goal.n else 512) // size)
-        return _blocks(replicates, small, max(2, _LARGEST_BLOCK // size))
+        return _blocks(replicates, small, max(2, self._largest_block // size))
 
     def _pilot(self) -> Tally | None:
         """Returns the pilot's own tally, if the time ran out during it."""
@@ -160,7 +164,8 @@ class _Job:
         if isinstance(self.design, QuasiRandom):
             return self._lengthen(self.design.replicates)
         if type(self.design) is Design and self.integrand.is_plain:
-            return self._fold(PlainPoints(self.integrand), growing_sizes(self._left), self._is_done)
+            sizes = growing_sizes(self._left, largest=max(2, self._largest_block))
+            return self._fold(PlainPoints(self.integrand), sizes, self._is_done)
         return self._repeat()
 
     def _repeat(self) -> Tally:
@@ -208,7 +213,7 @@ class _Job:
         longest = min(self._left // replicates, sequence.length)
         self.layout = layout = self._layout(longest)
         assert isinstance(layout, Scrambled)
-        most = max(1, _LARGEST_BLOCK // replicates)
+        most = max(1, self._largest_block // replicates)
         if self.goal.n is None:
             ends = [*itertools.takewhile(layout.size.__gt__, _lengths(sequence.base)), layout.size]
             step = 8192

@@ -36,7 +36,9 @@ def conclude(
     messages = tuple(doubts)
     if not converged and (run.limit or run.work >= run.max_n):
         messages += (_capped(estimate, run, goal),)
-    result = dataclasses.replace(estimate, n=run.work, converged=converged, warnings=messages)
+    result = dataclasses.replace(
+        estimate, n=run.work, converged=converged, warnings=messages, seed=run.seed
+    )
     run.progress.report(run.work, result)
     raise_doubts(messages)
     return result

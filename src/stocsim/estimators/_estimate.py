@@ -1,17 +1,20 @@
 """`Estimate`, the result of every estimator."""
 
 import dataclasses
+import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from stocsim import _checks
 from stocsim._formats import check_format
+from stocsim._plain import from_plain, to_plain
+from stocsim._version import __version__
 from stocsim.estimators._interval import ErrorShape
 
-_FORMAT = 2  # adds possible_skewness to the error shape
+_FORMAT = 1
 _SHOWN = 6  # outputs that a repr lists
 
 
@@ -35,6 +38,11 @@ class Estimate:
         The message of each `ReliabilityWarning` that the run raised.
     details : dict
         Figures particular to the method.
+    seed : int, dict or None
+        Given as ``rng`` to the same call, it repeats the run. It is the integer seed, which is
+        drawn for ``rng=None``, or else the engine's state before the run.
+    version : str
+        Of the stocsim that made it.
     """
 
     __module__ = "stocsim"
@@ -47,6 +55,8 @@ class Estimate:
     converged: bool = True
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    seed: Any = None
+    version: str = __version__
     _error_shape: ErrorShape = field(default_factory=ErrorShape)
 
     def interval(self, confidence: float | None = None) -> tuple[Any, Any]:
@@ -59,6 +69,20 @@ class Estimate:
             self.value, self.stderr, _checks.fraction(level, "confidence")
         )
         return (low, high) if np.ndim(self.value) else (float(low), float(high))
+
+    def to_json(self) -> str:
+        """The whole result as strict JSON, which `from_json` restores to the bit."""
+        return json.dumps(to_plain(self.__getstate__()), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read what `to_json` wrote, in this or an earlier release."""
+        estimate = cls.__new__(cls)
+        try:
+            estimate.__setstate__(from_plain(json.loads(text)))
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise ValueError(f"text is not an Estimate in JSON: {error!r}") from None
+        return estimate
 
     def __float__(self) -> float:
         if np.ndim(self.value):
@@ -93,9 +117,8 @@ class Estimate:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         check_format(stored, "Estimate", _FORMAT)
-        fields = {name: value for name, value in stored.items() if name != "format"}
-        fields["_error_shape"] = ErrorShape(**fields.pop("error_shape"))
-        vars(self).update(fields)
+        stored = stored | {"_error_shape": ErrorShape(**stored["error_shape"])}
+        vars(self).update({item.name: stored[item.name] for item in dataclasses.fields(self)})
 
 
 def _significant_digits(x: float, error: float) -> int:

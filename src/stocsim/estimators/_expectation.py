@@ -14,6 +14,7 @@ from stocsim.estimators._cube import quick
 from stocsim.estimators._designs import as_design
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._integrand import Integrand, Target
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._models import Function, Model
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._roles import Role
@@ -39,6 +40,7 @@ def expectation(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """Estimate ``E[f(X)]``, where ``X`` follows ``law``.
 
@@ -80,6 +82,8 @@ def expectation(
         and a `ReliabilityWarning`.
     progress : bool or callable
         True shows a bar (extra ``progress``). A callable receives the running `Estimate`.
+    checkpoint : path or `Checkpoint`, optional
+        Save progress to this file every minute, and resume from it if it exists.
 
     Returns
     -------
@@ -106,6 +110,7 @@ def expectation(
         _integrand(f, law, proposal, control), as_design(design),
         Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL),
         rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
     )  # fmt: skip
 
 
@@ -126,6 +131,7 @@ def integrate(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """Estimate the integral of ``f`` over a box.
 
@@ -155,6 +161,7 @@ def integrate(
         _integrand(f, Box(lower, upper), proposal, control), as_design(design),
         Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL),
         rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
     )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """The summary of a run of `expectation`, and the tasks that make it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -160,7 +160,7 @@ class LongerReplicates:
     """A block's items are positions in a sequence, which it evaluates under every scramble."""
 
     integrand: Integrand
-    layout: Scrambled
+    layout: Scrambled = field(compare=False)  # its size only limits the work
     keys: Words
 
     def __call__(self, block: Block) -> Tally:

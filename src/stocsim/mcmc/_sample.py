@@ -15,6 +15,7 @@ from stocsim.mcmc._kernel import Kernel, Part, Stage, check_kernel
 from stocsim.mcmc._stretch import Outcome, Position, Start, Stretch, warmup_windows
 from stocsim.mcmc._tempering import ParallelTempering
 from stocsim.mcmc._trace import Trace, check_names
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._models import pointwise
 from stocsim.runtime._progress import ProgressLike
@@ -48,6 +49,7 @@ def sample(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Trace:
     """Run Markov chains, and check that they have mixed.
 
@@ -76,7 +78,7 @@ def sample(
         Chains that advance side by side, in one batch and on one worker: by default up to 64, or
         1 for a `stocsim.pointwise` model. Lower it to spread a few costly chains over workers.
         Unlike ``workers``, it changes the draws that a seed gives.
-    rng, workers, max_time
+    rng, workers, max_time, checkpoint
         As for `stocsim.expectation`.
     max_n : int, optional
         A cap on the points given to densities and conditional samplers, warm-up included. A run
@@ -109,7 +111,13 @@ def sample(
     driver = _Driver(kernel, dim, chains, draws, thin, check_names(names, dim))
     position = driver.first_position(warmup, group_size)
     with driver.open(
-        position, rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress
+        position,
+        rng=rng,
+        workers=workers,
+        max_n=max_n,
+        max_time=max_time,
+        progress=progress,
+        checkpoint=checkpoint,
     ) as run:
         points = starts[0]
         if isinstance(points, BaseLaw):

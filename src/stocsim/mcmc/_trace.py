@@ -17,6 +17,7 @@ from stocsim.mcmc._average import average, evaluate
 from stocsim.mcmc._health import doubts_about, doubts_about_ladder
 from stocsim.mcmc._kernel import Kernel
 from stocsim.mcmc._stretch import Position
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._models import Function
 from stocsim.runtime._progress import ProgressLike
@@ -177,6 +178,7 @@ class Trace:
         max_n: float | None = None,
         max_time: float | None = None,
         progress: ProgressLike = False,
+        checkpoint: CheckpointLike = None,
     ) -> "Trace":
         """A new trace with ``draws`` more in each chain, made with the same tuning and thinning.
 
@@ -192,6 +194,7 @@ class Trace:
         return extend(
             self, kernel, draws,
             rng=rng, workers=workers, max_n=max_n, max_time=max_time, progress=progress,
+            checkpoint=checkpoint,
         )  # fmt: skip
 
     def to_arviz(self) -> Any:

@@ -14,6 +14,7 @@ from stocsim._typing import Floats, RngLike, Shape
 from stocsim.estimators._estimate import Estimate
 from stocsim.generator import Generator
 from stocsim.processes import _ergodic, _until
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._models import Function, Model, pointwise
 from stocsim.runtime._progress import ProgressLike
@@ -53,6 +54,7 @@ class Process:
         max_n: float | None = None,
         max_time: float | None = None,
         progress: ProgressLike = False,
+        checkpoint: CheckpointLike = None,
     ) -> Any:
         """Simulate independent paths.
 
@@ -67,7 +69,7 @@ class Process:
         return_times : bool
             Return ``(times, states)``. Times have shape ``(steps + 1,)``, or one row per path
             for queues, whose steps take a random time.
-        rng, workers, max_n, max_time, progress
+        rng, workers, max_n, max_time, progress, checkpoint
             As for `stocsim.expectation`; work is counted in steps over all paths. At a cap the
             paths are cut short, with a warning. A ``progress`` callable receives the work done.
 
@@ -91,6 +93,7 @@ class Process:
         done, stretch = 0, 256
         with Run(
             rng=rng, workers=workers, max_n=cap, max_time=max_time, progress=progress,
+            checkpoint=checkpoint,
             planned=count * steps,
         ) as run:  # fmt: skip
             while (length := min(stretch, steps - done, cap // count - done)) > 0:
@@ -133,6 +136,7 @@ class Process:
         max_n: float | None = None,
         max_time: float | None = None,
         progress: ProgressLike = False,
+        checkpoint: CheckpointLike = None,
     ) -> _until.StoppedPaths:
         """Simulate independent paths, each up to the first state at which ``stop`` is true.
 
@@ -152,7 +156,7 @@ class Process:
         """
         return _until.simulate_until(
             self, stop, max_steps, start, paths, min_steps, keep_paths, max_n,
-            rng=rng, workers=workers, max_time=max_time, progress=progress,
+            rng=rng, workers=workers, max_time=max_time, progress=progress, checkpoint=checkpoint,
         )  # fmt: skip
 
     def average(
@@ -170,6 +174,7 @@ class Process:
         max_n: float | None = None,
         max_time: float | None = None,
         progress: ProgressLike = False,
+        checkpoint: CheckpointLike = None,
     ) -> Estimate:
         """The long-run average of ``f(state)``, with an error that allows for autocorrelation.
 
@@ -192,7 +197,7 @@ class Process:
         goal = Goal.of(n, rtol, atol, confidence, default_rtol=_ergodic.DEFAULT_RTOL)
         return _ergodic.average(
             self, f, goal, start, burn_in, max_n,
-            rng=rng, workers=workers, max_time=max_time, progress=progress,
+            rng=rng, workers=workers, max_time=max_time, progress=progress, checkpoint=checkpoint,
         )  # fmt: skip
 
     def __reduce__(self) -> Any:

@@ -22,6 +22,7 @@ from stocsim.rare._sampling import DEFAULT_RTOL, Caps, Outcome, attempt
 from stocsim.rare._scheme import GaveUp, Method, learn
 from stocsim.rare._systems import AdaptiveMultilevel, FixedEffort, FixedSuccesses
 from stocsim.rare._windows import Crude, WeightWindows
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
@@ -57,6 +58,7 @@ def hitting_probability(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """The chance that the score reaches ``target`` before it falls to ``floor`` or time runs out.
 
@@ -91,7 +93,7 @@ def hitting_probability(
     check_step : bool
         For a diffusion, run again at half the time step and report the bias of the first run in
         ``details["step_bias"]``, with a warning if it is significant.
-    rng, workers, max_n, max_time, progress
+    rng, workers, max_n, max_time, progress, checkpoint
         As for `stocsim.expectation`. Under a tolerance ``max_n`` defaults to 1e10 steps, or 1e8
         with a `stocsim.pointwise` function.
 
@@ -120,6 +122,7 @@ def hitting_probability(
 
     with Run(
         rng=rng, workers=workers, max_n=caps.total, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
         planned=goal.n,
     ) as run:  # fmt: skip
         begun = problem.start[SCORE]

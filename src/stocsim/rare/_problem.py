@@ -1,6 +1,6 @@
 """A first-passage problem, in the terms of the particle engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Problem:
     floor: float
     target: float
     horizon: float
-    longest_path: int
+    longest_path: int = field(compare=False)
     on_grid: bool = False
 
     def stepper(self, block: Block, lanes: int | None = None) -> Stepper:

@@ -21,6 +21,7 @@ from stocsim.rare._problem import SCORE, Problem, check_process, start_record
 from stocsim.rare._sampling import DEFAULT_RTOL, Caps, attempt
 from stocsim.rare._scheme import GaveUp, Scheme, learn
 from stocsim.rare._windows import Crude
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
@@ -46,6 +47,7 @@ def steady_state_probability(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """The long-run share of time with ``score >= target``, by RESTART.
 
@@ -60,7 +62,7 @@ def steady_state_probability(
         The time, or for a `Recurrence` or `MarkovChain` the steps, after which the start is
         forgotten. By default a pilot takes several times what the process needs to decorrelate
         and to climb to the target. It cannot see a mode that its paths never visit.
-    n, rtol, atol, confidence, rng, workers, max_n, max_time, progress
+    n, rtol, atol, confidence, rng, workers, max_n, max_time, progress, checkpoint
         As for `hitting_probability`.
 
     Examples
@@ -89,6 +91,7 @@ def steady_state_probability(
 
     with Run(
         rng=rng, workers=workers, max_n=caps.total, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
         planned=goal.n,
     ) as run:  # fmt: skip
         outcome = attempt(

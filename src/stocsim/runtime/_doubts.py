@@ -15,9 +15,13 @@ class ReliabilityWarning(UserWarning):
 
 
 def raise_doubts(messages: Iterable[str]) -> None:
-    """Warn, pointing at the first caller outside stocsim."""
-    frame, level = inspect.currentframe(), 1
+    for message in messages:
+        warnings.warn(message, ReliabilityWarning, stacklevel=outside_level())
+
+
+def outside_level() -> int:
+    """The ``stacklevel`` that points the caller's warning to the first frame outside stocsim."""
+    frame, level = inspect.currentframe(), 0
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "stocsim":
         frame, level = frame.f_back, level + 1
-    for message in messages:
-        warnings.warn(message, ReliabilityWarning, stacklevel=level)
+    return level

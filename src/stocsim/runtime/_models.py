@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import secrets
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +13,10 @@ from scipy import LowLevelCallable
 from stocsim import _checks, _extras
 from stocsim._core.callback import BatchCallback, Callback, NativeCallback, PointCallback
 from stocsim._core.watch import Watch
+from stocsim._formats import check_format
 from stocsim._typing import Shape
 from stocsim.runtime._roles import MAX_OUTPUTS, Point, Role
+from stocsim.runtime._stopping import MAX_WORK
 
 BATCH_SIGNATURE = "int (int, int, double **, int, double **, void *)"
 
@@ -36,13 +39,25 @@ class pointwise:
 
     For slow black boxes. A point is a float or a 1-D array; the function returns a number or a
     sequence of numbers. The wrapper can be used as a decorator, and called like the function.
+
+    Parameters
+    ----------
+    fn : callable
+    block_size : int, optional
+        About the most points in a block of `expectation` or `integrate`. Blocks otherwise grow
+        with the run, which keeps about nine workers busy; small ones keep a cluster busy, and
+        a checkpoint fresh. Unlike ``workers``, it changes the points that a seed gives.
     """
 
     __module__ = "stocsim"
 
-    def __init__(self, fn: Function) -> None:
+    def __init__(self, fn: Function, block_size: int | None = None) -> None:
         functools.update_wrapper(self, check_model(fn, "fn"), updated=())
         self._function = fn
+        self._block_size = None if block_size is None else _checks.count(block_size, "block_size")
+
+    def __reduce__(self) -> Any:
+        return pointwise, (self._function, self._block_size)
 
     def __call__(self, *args: Any) -> Any:
         return self._function(*args)
@@ -91,6 +106,7 @@ class compiled:
         self._outputs: int | None = outputs
         self._codes: dict[tuple[Shape, ...], NativeCode] = {}
         self._lock = threading.Lock()
+        self._token = secrets.token_hex(16)
 
     def __call__(self, *args: Any) -> Any:
         if isinstance(self._function, LowLevelCallable):
@@ -101,7 +117,13 @@ class compiled:
         return f"compiled({self._function!r})"
 
     def __reduce__(self) -> Any:
-        return functools.partial(compiled, outputs=self._outputs), (self._function,)
+        remake = functools.partial(compiled, outputs=self._outputs)
+        return remake, (self._function,), {"format": 1, "token": self._token}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        check_format(stored, "compiled model", 1)
+        self._token = stored["token"]
+        self._codes, self._lock = _codes_of(self._token)
 
     def _native(self, role: Role, first: Point) -> NativeCode:
         if isinstance(self._function, LowLevelCallable):
@@ -113,6 +135,12 @@ class compiled:
             if role.inputs not in self._codes:
                 self._codes[role.inputs] = JitCode(self._function, role, first)
             return self._codes[role.inputs]
+
+
+@functools.lru_cache(maxsize=64)
+def _codes_of(token: str) -> tuple[dict[tuple[Shape, ...], NativeCode], threading.Lock]:
+    """Shared by the copies of one model that reach a process, so that it compiles there once."""
+    return {}, threading.Lock()
 
 
 class _ForeignCode:
@@ -154,6 +182,11 @@ class Model:
     def is_slow(self) -> bool:
         """Whether each point costs a Python call, which calls for lower default caps."""
         return isinstance(self.function, pointwise)
+
+    @property
+    def largest_block(self) -> int:
+        """The most points that the user allows in a block."""
+        return (isinstance(self.function, pointwise) and self.function._block_size) or MAX_WORK
 
     def bind(self, capacity: int, watch: Watch) -> Callback:
         """A callback for batches of up to ``capacity`` points."""

@@ -9,19 +9,23 @@ computed ahead by other workers can change the time a run takes but never its re
 import itertools
 import math
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from types import TracebackType
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from stocsim import _checks
 from stocsim._core.watch import Stopped, Watch
 from stocsim._typing import RngLike
 from stocsim.generator import Generator
+from stocsim.runtime._checkpoint import CheckpointLike
+from stocsim.runtime._doubts import outside_level
+from stocsim.runtime._journal import Journal, Tip, digest
 from stocsim.runtime._progress import Progress, ProgressLike
-from stocsim.runtime._streams import Streams, streams_from
-from stocsim.runtime._workers import Pending, Workers, WorkersLike
+from stocsim.runtime._streams import Streams, seeded, streams_from
+from stocsim.runtime._workers import Pending, WorkersLike, workers_from
 
 
 class Summary(Protocol):
@@ -45,11 +49,42 @@ class Block:
     watch: Watch
 
 
+class _Outcome(NamedTuple):
+    summary: Any
+    work: int
+    stopped_by: str | None
+    receipt: Any
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Phase:
+    """All that a worker needs to run a block."""
+
+    task: Callable[[Block], Any]
+    streams: Streams
+    number: int
+
+    def __call__(self, index: int, start: int, size: int, watch: Watch) -> _Outcome:
+        began, rng = time.perf_counter(), self.streams.open(self.number, index)
+        try:
+            watch.spend(0)
+            summary, stopped_by = self.task(Block(index, start, size, rng, watch)), None
+        except Stopped as stop:
+            summary, stopped_by = None, stop.args[0]
+        receipt = self.streams.close(rng)
+        return _Outcome(summary, watch.work, stopped_by, receipt, time.perf_counter() - began)
+
+
 class Run:
-    """One call of a public function: its seed, workers, caps and progress. A context manager.
+    """One call of a public function: its seed, workers, caps, progress and checkpoint.
+
+    A context manager.
 
     Attributes
     ----------
+    seed : int or dict
+        What repeats the run when given as ``rng``.
     work : int
         Spent so far, over all phases.
     limit : str or None
@@ -64,6 +99,7 @@ class Run:
         max_n: int,
         max_time: float | None,
         progress: ProgressLike,
+        checkpoint: CheckpointLike = None,
         planned: int | None = None,
     ) -> None:
         self.max_n = max_n
@@ -72,11 +108,16 @@ class Run:
         )
         self.work = 0
         self.limit: str | None = None
-        self._deadline = time.monotonic() + self.max_time
         self._phases = 0
-        self._workers = Workers(workers)
-        self._streams = streams_from(rng, planned)
+        self._workers = workers_from(workers)
+        self._journal = journal = None if checkpoint is None else Journal(checkpoint)
+        self.seed, generator = seeded(journal.seed if journal and rng is None else rng)
+        if journal:
+            journal.begin(self.seed, generator.bit_generator.state)
+        self._streams = streams_from(generator, planned)
         self.progress = Progress(progress, planned)
+        self._deadline = time.monotonic() + self.max_time
+        self._has_warned = False
 
     def __enter__(self) -> Self:
         return self
@@ -87,9 +128,14 @@ class Run:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        self.progress.close()
-        # After Ctrl-C, a thread that is inside the user's function is not waited for.
-        self._workers.close(wait=not isinstance(error, KeyboardInterrupt))
+        try:
+            if self._journal:
+                self._journal.save()
+                self._warn_if_unsaved()
+        finally:
+            self.progress.close()
+            # After Ctrl-C, a thread that is inside the user's function is not waited for.
+            self._workers.close(wait=not isinstance(error, KeyboardInterrupt))
 
     def fold(
         self,
@@ -109,70 +155,104 @@ class Run:
         threads. ``provisional`` makes the result that progress reports show. ``finish_first``
         exempts block 0 from the deadline, for methods that have nothing to return without it.
         """
-        phase, self._phases = self._phases, self._phases + 1
-        upcoming = enumerate(sizes)
-        flying: deque[tuple[Pending, Watch]] = deque()
-        total: S | None = None
-        start = 0
+        phase, self._phases = _Phase(task, self._streams, self._phases), self._phases + 1
+        tip, upcoming = self._resume(phase, _numbered(sizes))
+        if tip.blocks and until is not None and until(tip.total):
+            return tip.total
+        submit = self._workers.submitter(phase)
+        flying: deque[tuple[tuple[int, int, int], Pending, Watch]] = deque()
+        following = next(upcoming, None)
+        # An interrupt can arrive halfway through a merge, and such a summary must not be saved.
+        journal, unrecorded = self._journal, False
         try:
             while self.limit is None:
-                room = (1 if self._streams.in_turn else self._workers.window()) - len(flying)
-                for index, size in itertools.islice(upcoming, room):
-                    seconds = self._deadline - time.monotonic()
-                    watch = Watch(
-                        self.max_n - self.work, math.inf if finish_first and not index else seconds
-                    )
-                    pending = self._workers.submit(
-                        _run_block, task, self._streams, phase, index, start, size, watch
-                    )
-                    flying.append((pending, watch))
-                    start += size
+                window = 1 if self._streams.in_turn else self._workers.window()
+                while following and len(flying) < window:
+                    exempt = finish_first and following[0] == 0
+                    seconds = math.inf if exempt else self._deadline - time.monotonic()
+                    watch = Watch(self.max_n - self.work, seconds)
+                    flying.append((following, submit(*following, watch), watch))
+                    following = next(upcoming, None)
                 if not flying:
                     break
-                summary = self._account(*flying[0][0].result())
-                flying.popleft()
-                if summary is None:
+                outcome = flying[0][1].result()
+                block = flying.popleft()[0]
+                if not self._account(outcome):
                     break
-                if total is None:
-                    total = summary
-                else:
-                    total.merge(summary)
-                if until is not None and until(total):
+                unrecorded = False
+                if journal:
+                    seconds = math.inf if self._streams.in_turn and block[0] else outcome.seconds
+                    journal.note_block(block, outcome[:2], seconds)
+                    if until is not None and tip.blocks and not (flying or following):
+                        journal.keep_also(tip)
+                _extend(tip, block[2], outcome)
+                unrecorded = True
+                if journal and journal.is_due:
+                    journal.record(tip)
+                    self._warn_if_unsaved()
+                if until is not None and until(tip.total):
                     break
                 if provisional is not None and self.progress.is_due:
-                    self.progress.report(self.work, provisional(total))
+                    self.progress.report(self.work, provisional(tip.total))
         finally:
-            for pending, watch in flying:
+            for _, pending, watch in flying:
                 pending.cancel()
                 watch.cancel()
-        return total
+            if journal and unrecorded:
+                journal.record(tip)
+        return tip.total
 
-    def _account(
-        self, summary: S | None, work: int, stopped_by: str | None, receipt: Any
-    ) -> S | None:
-        self._streams.settle(receipt)
+    def _resume(
+        self, phase: _Phase, blocks: Iterator[tuple[int, int, int]]
+    ) -> tuple[Tip, Iterator[tuple[int, int, int]]]:
+        """What the checkpoint holds of a phase, and the blocks that come after."""
+        if self._journal is None or self.limit is not None:
+            return Tip(), blocks
+        tips, witness = self._journal.open_phase(phase.number, phase.task)
+        if not tips:
+            return Tip(), blocks
+        skipped = deque(itertools.islice(blocks, tips[0].blocks), maxlen=2)
+        ends = {(index + 1, start + size) for index, start, size in skipped}
+        tip = next((tip for tip in tips if (tip.blocks, tip.items) in ends), None)
+        if tip is None or self.work + tip.work > self.max_n:
+            raise self._journal.mismatch("it was made with another n, or is already past max_n")
+        if witness:
+            index, start, size, expected = witness
+            if digest(phase(index, start, size, Watch())[:2]) != expected:
+                raise self._journal.mismatch("its model or law gave other results")
+        self._streams.settle(tip.receipt)
+        self.work += tip.work
+        return tip, itertools.chain([block for block in skipped if block[0] >= tip.blocks], blocks)
+
+    def _account(self, outcome: _Outcome) -> bool:
+        """Return whether the block counts."""
+        self._streams.settle(outcome.receipt)
         # A block sent out early had a larger budget than is left now. Treating its overrun as
         # the cap gives what one thread would have got.
-        if stopped_by == "max_n" or self.work + work > self.max_n:
+        if outcome.stopped_by == "max_n" or self.work + outcome.work > self.max_n:
             self.work, self.limit = self.max_n, "max_n"
-            return None
-        self.work, self.limit = self.work + work, stopped_by
-        return summary
+        else:
+            self.work, self.limit = self.work + outcome.work, outcome.stopped_by
+        return self.limit is None
+
+    def _warn_if_unsaved(self) -> None:
+        if self._journal and self._journal.failure and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(self._journal.failure, RuntimeWarning, stacklevel=outside_level())
 
 
-def _run_block(
-    task: Callable[[Block], S],
-    streams: Streams,
-    phase: int,
-    index: int,
-    start: int,
-    size: int,
-    watch: Watch,
-) -> tuple[S | None, int, str | None, Any]:
-    rng = streams.open(phase, index)
-    try:
-        watch.spend(0)
-        summary, stopped_by = task(Block(index, start, size, rng, watch)), None
-    except Stopped as stop:
-        summary, stopped_by = None, stop.args[0]
-    return summary, watch.work, stopped_by, streams.close(rng)
+def _numbered(sizes: Iterable[int]) -> Iterator[tuple[int, int, int]]:
+    """Each block's index, start and size."""
+    start = 0
+    for index, size in enumerate(sizes):
+        yield index, start, size
+        start += size
+
+
+def _extend(tip: Tip, size: int, outcome: _Outcome) -> None:
+    if tip.blocks:
+        tip.total.merge(outcome.summary)
+    else:
+        tip.total = outcome.summary
+    tip.blocks, tip.items, tip.work = tip.blocks + 1, tip.items + size, tip.work + outcome.work
+    tip.receipt = outcome.receipt

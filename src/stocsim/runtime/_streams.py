@@ -1,6 +1,7 @@
 """One independent stream for each block of a run."""
 
 import hashlib
+import secrets
 import struct
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -152,6 +153,14 @@ class ConsecutiveStreams(_EngineStreams):
             self._next, self._steps = receipt
             self._engine._kernel.seek(self._next)
             self._left_at = self._next
+
+
+def seeded(rng: RngLike) -> tuple[int | dict[str, Any], Generator]:
+    """The generator of a run, and a plain value that gives it again as ``rng``."""
+    rng = secrets.randbits(128) if rng is None else rng
+    generator = as_generator(rng)
+    is_number = isinstance(rng, int | np.integer)
+    return int(rng) if is_number else dict(generator.bit_generator.state), generator  # type: ignore[arg-type]
 
 
 def streams_from(rng: RngLike, planned: int | None = None) -> Streams:
