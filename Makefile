@@ -12,7 +12,7 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: build $(VENV)/.group-test
-	$(BIN)/python -m pytest -q -n auto $(TESTS)
+	$(BIN)/python -m pytest -q -n auto --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.group-build $(VENV)/.group-lint
 	$(BIN)/ruff check .

@@ -42,7 +42,8 @@ def test_docstring_examples():
     }
     for item in filter(callable, public):
         for example in finder.find(item, item.__name__, module=False, globs={}):
-            runner.run(example)
+            if "._" not in example.name:  # private attributes may be other libraries' classes
+                runner.run(example)
     assert runner.tries > 0
     assert runner.failures == 0
 

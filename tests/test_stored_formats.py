@@ -2,12 +2,14 @@
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stocsim as ss
+from resumable import RESUMABLE, bits
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -33,8 +35,12 @@ def test_generator_and_engine_pickle_format_1():
     assert rng.spawn(1)[0].random() == expected.spawn(1)[0].random()
 
 
-def test_estimate_pickle_format_1():
-    est = pickle.loads((FIXTURES / "estimate-1.pickle").read_bytes())
+@pytest.mark.parametrize(
+    ("suffix", "load"), [("pickle", pickle.loads), ("json", ss.Estimate.from_json)]
+)
+def test_estimate_format_1(suffix, load):
+    est = load((FIXTURES / f"estimate-1.{suffix}").read_bytes())
+    assert (est.seed, est.version) == (1, "0.1.0")
     assert (est.n, est.method, est.confidence, est.converged) == (100, "iid", 0.9, False)
     assert "max_n=100" in est.warnings[0]
     np.testing.assert_allclose(
@@ -61,3 +67,18 @@ def test_estimate_pickle_format_1():
 def test_newer_format_is_refused(item):
     with pytest.raises(ValueError, match="upgrade stocsim"):
         item.__setstate__(item.__getstate__() | {"format": 99})
+
+
+def test_process_method_and_plan_pickle_format_1():
+    processes, methods, design = pickle.loads((FIXTURES / "rare-1.pickle").read_bytes())
+    assert [process.simulate(3, rng=1).shape[0] for process in processes] == [4] * 6
+    assert (processes[0].rate, processes[0].mean, processes[1].scheme) == (0.1, 2, "euler")
+    assert (methods[0].levels.tolist(), methods[0].fractional) == ([2, 4], "root")
+    assert (methods[1].particles, design.levels, design.particles) == (50, 16, 588)
+
+
+@pytest.mark.parametrize("name", RESUMABLE)
+def test_checkpoint_format_1(name, tmp_path):
+    """Each file holds a run that a cap cut short."""
+    path = shutil.copy(FIXTURES / f"checkpoint-{name}-1.ckpt", tmp_path)
+    assert bits(RESUMABLE[name](checkpoint=path)) == bits(RESUMABLE[name](rng=1))

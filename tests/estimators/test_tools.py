@@ -58,7 +58,7 @@ def test_bad_methods_are_named(methods):
         ss.compare(methods)
 
 
-def test_comparison_format_1_and_estimate_format_2():
+def test_comparison_format_1():
     table = pickle.loads((FIXTURES / "comparison-1.pickle").read_bytes())
     assert table.seconds == {"plain": 0.5, "sobol": 0.25}
     assert table["sobol"].details == {"replicates": 16}

@@ -100,7 +100,7 @@ def test_geometric_brownian_motion_follows_ito():
 
 
 def test_unstable_step_is_an_error():
-    with np.errstate(all="ignore"), pytest.raises((OverflowError, ValueError), match="finite|dt"):
+    with np.errstate(all="ignore"), pytest.raises((OverflowError, ValueError), match=r"finite|dt"):
         Diffusion(lambda x: -100 * x, 1, 1, dt=1).simulate(1000)
     with pytest.raises(OverflowError, match="explodes"):
         OrnsteinUhlenbeck(-1, 1, 1, dt=1).simulate(1000)

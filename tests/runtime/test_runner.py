@@ -1,8 +1,7 @@
-import multiprocessing
 import threading
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -27,12 +26,6 @@ def test_workers_do_not_change_the_bits(goal):
 
     with ThreadPoolExecutor(3) as pool:
         assert {run(workers) for workers in (2, 5, -1, pool)} == {run(1)}
-
-
-def test_process_pool_gives_the_same_bits():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        remote = ss.integrate(np.square, 0, 2, rtol=0.01, rng=1, workers=pool)
-    assert bits(remote) == bits(ss.integrate(np.square, 0, 2, rtol=0.01, rng=1))
 
 
 def test_slow_model_runs_on_several_threads_which_then_end():

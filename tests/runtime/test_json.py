@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from scipy import stats
+
+import stocsim as ss
+from resumable import RESUMABLE, bits
+from stocsim._plain import from_plain, to_plain
+
+VALUES = st.recursive(
+    st.none()
+    | st.integers()
+    | st.floats()
+    | st.text("$a")
+    | st.binary()
+    | arrays.arrays(
+        st.sampled_from(["f8", "i8", "u4", "?"]), arrays.array_shapes(min_side=0, max_side=3)
+    ),
+    lambda inner: (
+        st.lists(inner)
+        | st.tuples(inner)
+        | st.dictionaries(st.sampled_from(["a", "$float", 1]), inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(VALUES, st.booleans())
+def test_plain_values_round_trip(value, binary):
+    blob = bytearray() if binary else None
+    text = json.dumps(to_plain(value, blob), allow_nan=False)
+    assert repr(from_plain(json.loads(text), bytes(blob or b""))) == repr(value)
+
+
+def test_estimates_round_trip():
+    target = ss.estimators.Target(lambda x: -x * x, prior=stats.norm())
+    for est in [
+        ss.expectation(lambda x: (x, x * x), target, n=1000, rng=1),
+        RESUMABLE["splitting"](rng=1, keep_paths=2),
+    ]:
+        back = ss.Estimate.from_json(est.to_json())
+        assert bits(back) == bits(est)
+        np.testing.assert_array_equal(back.interval(0.99), est.interval(0.99))
+        assert repr(vars(back)) == repr(vars(est))
+
+
+@pytest.mark.parametrize(
+    "rng",
+    [
+        None,
+        np.int64(5),
+        [1, 2],
+        ss.default_rng(1),
+        np.random.default_rng(1),
+        np.random.RandomState(1),
+        ss.engines.MT19937(1),
+        ss.engines.drand48(seed=1),
+    ],
+    ids=lambda rng: type(rng).__name__,
+)
+def test_stored_seed_repeats_the_run(rng):
+    est = ss.Estimate.from_json(ss.integrate(np.square, 0, 1, n=100, rng=rng).to_json())
+    assert est.version == ss.__version__
+    assert bits(ss.integrate(np.square, 0, 1, n=100, rng=est.seed)) == bits(est)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "[]",
+        '{"format": 1}',
+        '{"format": 99}',
+        '{"format": 1, "value": {"$object": ["pathlib", "Path", {}]}}',
+    ],
+)
+def test_other_text_is_refused(text):
+    with pytest.raises(ValueError, match=r"Estimate|malformed"):
+        ss.Estimate.from_json(text)
