@@ -20,15 +20,15 @@ def queue(load):
 
 
 OU, QUEUE, BUSY_QUEUE = "OU, rate 0.1, to 4", "M/M/1, load 0.4", "M/M/1, load 0.8"
-PIECEWISE, WALK = "Piecewise OU, to 3", "Gaussian walk, to 30 in 25 steps"
+TANDEM, WALK = "Tandem, rates 1, 3, 2, to 25", "Gaussian walk, to 30 in 25 steps"
 PROBLEMS = {
     QUEUE: queue(0.4),
     "M/M/1, load 0.6": queue(0.6),
     BUSY_QUEUE: queue(0.8),
     OU: diffusion(OrnsteinUhlenbeck(0.1, 0.3, 0.1, dt=0.1), 4),
     "OU, rate 1, to 6.5": diffusion(OrnsteinUhlenbeck(1, 2**0.5, 1, dt=0.01), 6.5),
-    PIECEWISE: diffusion(Diffusion(ss.compiled(piecewise_drift), 0.3, 0.1, dt=0.1), 3),
-    "Tandem, rates 1, 3, 2, to 25": (
+    "Piecewise OU, to 3": diffusion(Diffusion(ss.compiled(piecewise_drift), 0.3, 0.1, dt=0.1), 3),
+    TANDEM: (
         JacksonNetwork.tandem(1, [3, 2]),
         {"target": 25, "floor": 0},
         tandem_overflow(1, [3, 2], 25),
@@ -40,15 +40,15 @@ PROBLEMS = {
     ),
 }
 METHODS = {
-    f"branching, {fractional}": (ss.rare.Branching(fractional=fractional), [QUEUE, PIECEWISE])
+    f"branching, {fractional}": (ss.rare.Branching(fractional=fractional), [QUEUE, TANDEM])
     for fractional in ("success", "root", "rounded")
 }
 for name in ("two-stage", "aldous-vazirani", "fixed-effort", "fixed-successes"):
-    METHODS[name] = name, [QUEUE, PIECEWISE]
+    METHODS[name] = name, [QUEUE, TANDEM]
 METHODS |= {
-    "adaptive-multilevel": ("adaptive-multilevel", [QUEUE, PIECEWISE]),
+    "adaptive-multilevel": ("adaptive-multilevel", [QUEUE, TANDEM]),
     "restart": ("restart", [QUEUE, OU]),
-    "crude": ("crude", [BUSY_QUEUE, PIECEWISE]),
+    "crude": ("crude", [BUSY_QUEUE, "M/M/1, load 0.6"]),
     "swapped-rates": ("swapped-rates", [QUEUE, BUSY_QUEUE]),
     "sequential, shifted steps": (
         ss.rare.SequentialImportance(lambda x, w: x + w + 1, lambda x, y: 0.5 - (y - x), 32),
@@ -85,7 +85,7 @@ def rows():
 if __name__ == "__main__":
     heading(
         "Rare events of processes",
-        f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92% to 98%,
-        and a bias within 3 of its standard errors.""",
+        f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
+        to 98%, and a bias within 3 of its standard errors.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())

@@ -40,8 +40,9 @@ def peak_megabytes():
 if __name__ == "__main__":
     heading(
         "Expectations",
-        """The bridge network's mean and standard error at n = 1e7. The peer draws all the points at
-        once from NumPy's generator and applies the same NumPy function. Compilation is excluded.""",
+        """The bridge network's mean and standard error at n = 1e7. The peer draws all the points
+        at once from NumPy's generator and applies the same NumPy function. Compilation is
+        excluded.""",
     )
     ours(shortest_compiled, 100)()
     before = peak_megabytes()
@@ -63,6 +64,6 @@ if __name__ == "__main__":
     same = len({(est.value, est.stderr) for est in (call() for call in calls.values())}) == 1
     print(
         f"At n = 1e8, two threads are {speedup(times[1], times[2], 1.7)} as fast as one, with "
-        f"{'the same' if same else '**different**'} bits. At n = 1e9, peak resident memory rises by "
-        f"{growth:.0f} MB (target: under 200)."
+        f"{'the same' if same else '**different**'} bits. At n = 1e9, peak resident memory "
+        f"rises by {growth:.0f} MB (target: under 200)."
     )
