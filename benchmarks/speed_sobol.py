@@ -2,13 +2,14 @@
 
 import itertools
 import math
+import time
 import warnings
 
 import numpy as np
 from scipy import integrate, stats
 
 import stocsim as ss
-from harness import duration, heading, race, speedup, table
+from harness import duration, heading, speedup, table
 from integrals import BRIDGE, BRIDGE_SIDES, shortest
 
 try:
@@ -84,12 +85,15 @@ def rows(name, f, sides, exact):
     solvers["`qmc_quad`, told the final size"] = told
     results["`qmc_quad`, told the final size"] = []
 
-    def next_seed(label):
-        return lambda: results[label].append(solvers[label](f, sides, len(results[label])))
-
-    times = race({label: next_seed(label) for label in solvers}, rounds=SEEDS)
+    spent = {label: [] for label in solvers}
+    for seed in range(SEEDS + 1):
+        for label, solve in solvers.items():
+            began = time.process_time()
+            results[label].append(solve(f, sides, seed))
+            spent[label].append(time.process_time() - began)
+    times = {label: np.median(seconds[1:]) for label, seconds in spent.items()}  # after a warm-up
     for label, found in results.items():
-        values, sizes = np.array(found).T
+        values, sizes = np.array(found[1:]).T
         target = None if "told" in label else 2
         yield [
             name,
@@ -105,7 +109,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     heading(
         "Randomised Sobol' integration",
-        f"""Median time, over {SEEDS} seeds, until each library's own error bound is within a
+        f"""Median CPU time, over {SEEDS} seeds, until each library's own error bound is within a
         relative 1e-5, on one thread and with the same NumPy integrand. `qmc_quad` has no stopping
         rule, so its size doubles until Student's 95% interval on its 8 estimates is narrow enough;
         the last row times only that final call, as if the size were known beforehand.""",
