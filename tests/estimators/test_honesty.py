@@ -119,8 +119,8 @@ def test_outputs_on_very_different_scales(design, extras):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_large_mean_with_unit_spread(design):
     options = {"n": 4096, "design": design, "control": (identity, 0), "rng": 1}
-    plain = ss.expectation(np.exp, N, **options)
-    est = ss.expectation(lambda x: 1e9 + np.exp(x), N, **options)
+    plain = ss.expectation(np.square, N, **options)
+    est = ss.expectation(lambda x: 1e9 + x * x, N, **options)
     assert est.value - 1e9 == pytest.approx(plain.value, abs=0.01 * plain.stderr)
     assert est.stderr == pytest.approx(plain.stderr, rel=1e-3)
 

@@ -94,7 +94,7 @@ def test_missed_support_is_reported_only_if_it_matters():
 
 def test_heavy_tailed_weights_are_reported():
     with pytest.warns(ss.ReliabilityWarning, match="proposal with heavier tails"):
-        ss.expectation(np.abs, stats.cauchy(), n=20_000, proposal=stats.laplace(), rng=1)
+        ss.expectation(identity, stats.expon(), n=20_000, proposal=stats.expon(0, 0.2), rng=1)
     with pytest.warns(ss.ReliabilityWarning, match="effective sample size"):
         ss.expectation(identity, Target(lambda x: -1e4 * (x - 2) ** 2, N), n=2000, rng=1)
 

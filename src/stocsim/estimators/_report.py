@@ -155,7 +155,7 @@ class Reporter:
         yield from self._never_fired(tally)
         if survey is not None and survey.share and self._misses(tally, estimate, survey):
             yield (
-                f"the proposal misses part of the support: {survey.share:.1%} of the draws from "
+                f"the proposal misses part of the support: {survey.share:.2%} of the draws from "
                 f"{'the prior' if self.integrand.is_normalised else 'law'} fall where it has no "
                 "density, and they matter there, so the estimate is biased; widen the proposal"
             )
