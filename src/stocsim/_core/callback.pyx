@@ -60,8 +60,10 @@ cdef class Callback:
         cdef int i = first_outside(self.out.at, self.out.width, m, self.lowest, self.highest)
         if i < m:
             with gil:
-                result = copy_point(self.out.at, self.shape, i)
-                raise self.role.bad_value(result, self.arguments(x, i))
+                # No Python variable here: it would make every call take the GIL.
+                raise self.role.bad_value(
+                    copy_point(self.out.at, self.shape, i), self.arguments(x, i)
+                )
         return self.out.at
 
     cdef int compute(self, double **x, int m) except -1 nogil:
@@ -164,6 +166,9 @@ cdef class NativeCallback(Callback):
         self.per_call = 1
         return 0
 
+    cdef int fail(self, int status, double **x, int start, int stop) except -1:
+        self.code.fail(status, self.role, [self.arguments(x, i) for i in range(start, stop)])
+
     cdef int compute(self, double **x, int m) except -1 nogil:
         if self.native == NULL:
             with gil:
@@ -181,8 +186,7 @@ cdef class NativeCallback(Callback):
             elapsed = ss_now() - elapsed
             if status:
                 with gil:
-                    points = [self.arguments(x, j) for j in range(done, done + count)]
-                    self.code.fail(status, self.role, points)
+                    self.fail(status, x, done, done + count)
             done += count
             if elapsed > LONGEST_CALL:
                 self.per_call = max(1, <int>(count * LONGEST_CALL / elapsed))

@@ -12,10 +12,13 @@ static void inverted_exponentials(ss_stream *stream, double *out, size_t n) {
 SS_INLINE void affine(standard_fill fill, ss_stream *stream, const double *parameters,
                       double *out, size_t n) {
     const double loc = parameters[0], scale = parameters[1];
+    if (loc == 0 && scale == 1) {
+        fill(stream, out, n);
+        return;
+    }
     for (size_t count; n > 0; n -= count, out += count) {
         fill(stream, out, count = ss_min(n, 4 * SS_BLOCK));
-        if (loc != 0 || scale != 1)
-            for (size_t i = 0; i < count; i++) out[i] = loc + scale * out[i];
+        for (size_t i = 0; i < count; i++) out[i] = loc + scale * out[i];
     }
 }
 

@@ -110,6 +110,7 @@ SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict 
     typedef uint64_t two_words __attribute__((vector_size(16)));
     for (; i + 8 <= n; i += 8) {
         two_doubles x[4];
+        __builtin_prefetch((void *)((uintptr_t)(out + i) + 4096), 1);
         SS_UNROLL(4)
         for (int k = 0; k < 4; k++) {
             const uint64_t *pair = words + i + 2 * k;
@@ -131,9 +132,9 @@ SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict 
 }
 
 SS_INLINE void sample(ss_stream *stream, double *out, size_t n, const int normal) {
-    uint64_t words[SS_BLOCK];
+    uint64_t words[2 * SS_BLOCK];
     for (double *end = out + n; out < end;) {
-        size_t count = ss_min((size_t)(end - out), SS_BLOCK);
+        size_t count = ss_min((size_t)(end - out), 2 * SS_BLOCK);
         supply from = {stream, words, words + count};
         stream->words(stream, words, count);
         while (from.next < from.end) {
