@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from stocsim import _html
 from stocsim.engines._stored import Stored
 
 # Hermite's constants, each to the power of its dimension. They are known up to dimension 8.
@@ -46,6 +47,13 @@ class SpectralTest(Stored):
         for t, square in self.nu_squared.items():
             rows.append(f"{t:>2} {square:>21} {self.merit[t]:>9.4g} {self.mu[t]:>9.3g}")
         return "\n".join(rows)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [str(t), str(square), f"{self.merit[t]:.4g}", f"{self.mu[t]:.3g}"]
+            for t, square in self.nu_squared.items()
+        ]
+        return _html.table(f"Spectral test, m = {self.modulus}", ["t", "nu²", "merit", "mu"], rows)
 
 
 def spectral_test(a: int, m: int, max_dim: int) -> SpectralTest:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stocsim import _checks
+from stocsim import _checks, _html
 from stocsim._formats import check_format
 from stocsim._typing import RngLike
 from stocsim.estimators._estimate import Estimate
@@ -63,13 +63,21 @@ class Comparison:
                 for name, e in self.estimates.items()
             }
 
-    def __repr__(self) -> str:
+    def _rows(self) -> list[list[str]]:
         ratios, efficiencies = self.variance_ratio, self.efficiency
         rows = [["method", "value", "stderr", "n", "seconds", "variance ratio", "efficiency"]]
         for name, e in self.estimates.items():
             value, stderr = e._format(e.value), e._format(e.stderr, 2)
             gains = [e._format(gain[name], 3) for gain in (ratios, efficiencies)]
             rows.append([name, value, stderr, f"{e.n:_}", f"{self.seconds[name]:.2g}", *gains])
+        return rows
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._rows()
+        return _html.table("Comparison", header, rows, total=len(rows), warnings=self._doubts())
+
+    def __repr__(self) -> str:
+        rows = self._rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stocsim import _checks
+from stocsim import _checks, _html
 from stocsim._formats import check_format
 from stocsim._plain import from_plain, to_plain
 from stocsim._version import __version__
@@ -97,6 +97,24 @@ class Estimate:
             f"n={self.n:_}, method={self.method!r}{'' if self.converged else ', converged=False'})"
         ]
         return "\n  warning: ".join([*lines, *self.warnings])
+
+    def _repr_html_(self) -> str:
+        columns = [np.ravel(c) for c in (self.value, self.stderr, *self.interval())]
+
+        def row(j: int) -> list[str]:
+            value, error, low, high = (column[j] for column in columns)
+            texts = [f"{x:.{_significant_digits(x, error)}g}" for x in (value, low, high)]
+            cells = [texts[0], f"{error:.2g}", f"({texts[1]}, {texts[2]})"]
+            return [str(j), *cells] if np.ndim(self.value) else cells
+
+        header = ["value", "stderr", f"{100 * self.confidence:g}% interval"]
+        return _html.table(
+            f"Estimate: {self.method}, n = {self.n:,}{'' if self.converged else ', not converged'}",
+            ["output", *header] if np.ndim(self.value) else header,
+            map(row, range(np.size(self.value))),
+            total=np.size(self.value),
+            warnings=self.warnings,
+        )
 
     def _brief(self) -> str:
         return f"{self._format(self.value)} +- {self._format(self.stderr, 2)}"

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stocsim import _checks, _extras
+from stocsim import _checks, _extras, _html
 from stocsim._formats import check_format
 from stocsim._typing import Floats, RngLike
 from stocsim.estimators._estimate import Estimate
@@ -218,6 +218,18 @@ class Trace:
         head = f"Trace(chains={chains}, draws={draws:_}, dim={dim}, converged={self.converged})"
         return "\n  warning: ".join([head, *self.warnings])
 
+    def _repr_html_(self) -> str:
+        chains, draws, dim = self.draws.shape
+        verdict = "converged" if self.converged else "not converged"
+        caption = f"Trace: {chains:,} chain(s) of {draws:,} draws, {verdict}"
+        if draws < _diagnostics.FEWEST_DRAWS:
+            return _html.table(caption, [], [], warnings=self.warnings)
+        shown, most = self, _html.MOST_ROWS
+        if dim > most:
+            shown = self._of(draws=self.draws[:, :, :most], names=self._labels()[:most])
+        header, *rows = zip(*_Table(shown.summary())._columns(), strict=True)
+        return _html.table(caption, header, rows, total=dim, warnings=self.warnings)
+
     def __getstate__(self) -> dict[str, Any]:
         position = self._position and dict(vars(self._position))
         return {"format": _FORMAT, "position": position} | {
@@ -268,12 +280,19 @@ class Trace:
 
 
 class _Table(dict[str, Any]):
-    def __repr__(self) -> str:
+    def _columns(self) -> list[list[str]]:
         styles = {"name": "", "mcse": ".2g", "ess": ".0f", "ess_tail": ".0f", "rhat": ".3f"}
-        columns = [
+        return [
             [title, *(format(cell, styles.get(title, ".5g")) for cell in cells)]
             for title, cells in self.items()
         ]
+
+    def _repr_html_(self) -> str:
+        header, *rows = zip(*self._columns(), strict=True)
+        return _html.table("Summary", header, rows, total=len(rows))
+
+    def __repr__(self) -> str:
+        columns = self._columns()
         padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
         return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
 

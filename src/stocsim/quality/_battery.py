@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from stocsim import _checks
+from stocsim import _checks, _html
 from stocsim.engines._stored import Stored
 from stocsim.quality._classical import (
     birthday_test,
@@ -97,13 +97,24 @@ class BatteryResult(Stored):
                 f"{r.name:<32}{r.n:>11,}{r.statistic:>13.6g}{r.pvalue:>11.3g}{p:>11.3g}"
                 f"{'  FAIL' if p < self.alpha else ''}"
             )
-        if self.skipped:
-            lines.append(f"Too few values for: {'; '.join(self.skipped)}")
-        lines.append(
+        return "\n".join([*lines, *self._notes(), self._verdict()])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [*r._cells(), f"{p:.3g}", "FAIL" if p < self.alpha else "pass"]
+            for r, p in zip(self.results, self.adjusted, strict=True)
+        ]
+        header = ["test", "n", "statistic", "p-value", "adjusted", "result"]
+        return _html.table(self._verdict(), header, rows, notes=self._notes())
+
+    def _notes(self) -> list[str]:
+        return [f"Too few values for: {'; '.join(self.skipped)}"] if self.skipped else []
+
+    def _verdict(self) -> str:
+        return (
             f"{'PASSED' if self.passed else 'FAILED'}: {len(self.failures)} of {len(self.results)} "
             f"tests reject at the overall level {self.alpha:g}"
         )
-        return "\n".join(lines)
 
 
 def battery(source: Source, *, alpha: float = 0.001, verbose: bool = True) -> BatteryResult:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from stocsim import _html
 from stocsim._typing import Floats
 from stocsim.engines._stored import Stored
 
@@ -47,6 +48,12 @@ class TestResult(Stored):
 
     def __getitem__(self, index: int) -> float:
         return (self.statistic, self.pvalue)[index]
+
+    def _cells(self) -> list[str]:
+        return [self.name, f"{self.n:,}", f"{self.statistic:.6g}", f"{self.pvalue:.3g}"]
+
+    def _repr_html_(self) -> str:
+        return _html.table("TestResult", ["test", "n", "statistic", "p-value"], [self._cells()])
 
 
 def normal_result(z: float, name: str, n: int) -> TestResult:

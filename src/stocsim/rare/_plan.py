@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stocsim import _checks
+from stocsim import _checks, _html
 from stocsim._formats import check_format
 from stocsim._typing import Floats
 from stocsim.rare import _galton_watson as theory
@@ -94,6 +94,23 @@ class Plan:
     def _process(self) -> tuple[Floats, Floats, Fractional]:
         transitions = np.full(self.levels + 1, self.transition)
         return transitions, np.full(self.levels, self.splits), self.fractional
+
+    def _repr_html_(self) -> str:
+        def show(numbers: Any) -> str:
+            return ", ".join(f"{x:.4g}" for x in np.ravel(numbers))
+
+        rows = [
+            ["levels", f"{self.levels:,}"],
+            ["transition", show(self.transition)],
+            ["splits", show(self.splits)],
+            ["particles", f"{self.particles:,}"],
+            ["fractional", self.fractional],
+            *(
+                [name, show(getattr(self, name))]
+                for name in ("cost", "relative_error", "extinction")
+            ),
+        ]
+        return _html.table(f"Plan for a probability of {self.probability:.4g}", ["", "value"], rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT, **vars(self)}
