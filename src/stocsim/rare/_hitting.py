@@ -214,6 +214,7 @@ def _add_paths(outcome: Outcome, problem: Problem, count: int, run: Run) -> None
         path_scores=[r[:, SCORE].copy() for r in records],
         path_times=[r[:, -1] * process._step_time for r in records],
         path_weights=weights / (weights.sum() or 1),
+        target=problem.target,
     )
     if len(records) < count:
         outcome.doubts.append(f"only {len(records)} of keep_paths={count} were drawn; raise max_n")

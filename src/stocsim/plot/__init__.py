@@ -1,0 +1,17 @@
+"""Matplotlib figures (extra ``plot``). Each draws on ``ax``, or on a new figure, and returns it."""
+
+from stocsim.plot._chains import autocorrelation, trace
+from stocsim.plot._estimates import comparison, convergence
+from stocsim.plot._histogram import histogram
+from stocsim.plot._lattice import lattice
+from stocsim.plot._paths import paths
+
+__all__ = [
+    "autocorrelation",
+    "comparison",
+    "convergence",
+    "histogram",
+    "lattice",
+    "paths",
+    "trace",
+]
