@@ -7,6 +7,7 @@ from typing import Any, Self
 from stocsim._core.congruential import MOST_COMPONENTS, CombinedKernel
 from stocsim._typing import SeedLike
 from stocsim.engines._lcg import LCG, LcgRule, modulus
+from stocsim.engines._lineage import inherits_parameters
 from stocsim.engines._recurrence import Output, Recurrence, Rule, integers, random_integers
 
 States = tuple[int, ...]
@@ -104,6 +105,7 @@ class CombinedLCG(Recurrence):
     _NAME = "CombinedLCG"
     _RULE = CombinedRule
 
+    @inherits_parameters
     def __init__(
         self,
         components: Sequence[LCG],

@@ -8,6 +8,7 @@ from stocsim._core.binary import MatrixKernel
 from stocsim._typing import SeedLike
 from stocsim.engines import _polynomials as poly
 from stocsim.engines._bitmatrix import BitMatrix, bit_vector
+from stocsim.engines._lineage import inherits_parameters
 from stocsim.engines._linear import SUBSTREAM, LinearEngine, LinearRule
 from stocsim.engines._recurrence import Output, golden_part, random_integers
 
@@ -175,6 +176,7 @@ class GF2(LinearEngine):
     _NAME = "GF2"
     _RULE = MatrixRule
 
+    @inherits_parameters
     def __init__(self, A: Any, B: Any, seed: SeedLike = None, *, x0: Any = None) -> None:
         rule = MatrixRule(BitMatrix.of(A, "A"), BitMatrix.of(B, "B"))
         self._start(rule, seed, None if x0 is None else rule.checked(x0, "x0"))

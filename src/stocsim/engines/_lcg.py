@@ -7,6 +7,7 @@ from typing import Any, Self
 from stocsim import _checks
 from stocsim._core.congruential import LEAP, LcgKernel
 from stocsim._typing import SeedLike
+from stocsim.engines._lineage import inherits_parameters
 from stocsim.engines._primes import least_period, prime_factors, without
 from stocsim.engines._recurrence import Output, PeriodCheck, Recurrence, Rule, random_integers
 from stocsim.engines._spectral import SpectralTest, spectral_test
@@ -183,6 +184,7 @@ class LCG(Recurrence):
     _NAME = "LCG"
     _RULE = LcgRule
 
+    @inherits_parameters
     def __init__(
         self, a: int, c: int, m: int, seed: SeedLike = None, *, x0: int | None = None
     ) -> None:

@@ -19,6 +19,7 @@ from stocsim import _checks
 from stocsim._core.stepped import Kernel, Stepped
 from stocsim._formats import check_format
 from stocsim._typing import SeedLike
+from stocsim.engines._lineage import Lineage
 from stocsim.engines._stored import Stored
 
 _STATE_FORMAT = 1
@@ -183,6 +184,12 @@ class Recurrence(Stepped):
 
     def _reseeded(self, seeds: Any) -> Self:
         return self._twin(self._rule.seeded(seeds), seeds)
+
+    @property
+    def _seed_seq(self) -> Any:
+        """What SciPy spawns from. Compiled code, and `seed_seq`, see the plain sequence."""
+        seeds = self.seed_seq
+        return Lineage(seeds, self) if isinstance(seeds, np.random.SeedSequence) else seeds
 
     def __copy__(self) -> Self:
         return self._twin(self._tell(), copy.copy(self.seed_seq))
