@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         rare,
         runtime,
     )
+    from stocsim._capi import get_include
     from stocsim._config import show_config
     from stocsim.estimators import Estimate, compare, expectation, integrate
     from stocsim.runtime import Checkpoint, ReliabilityWarning, compiled, pointwise
@@ -36,6 +37,7 @@ __all__ = [
     "engines",
     "estimators",
     "expectation",
+    "get_include",
     "integrate",
     "mcmc",
     "plot",
@@ -56,6 +58,7 @@ _HOMES = {
     "compare": "estimators",
     "compiled": "runtime",
     "expectation": "estimators",
+    "get_include": "_capi",
     "integrate": "estimators",
     "pointwise": "runtime",
     "show_config": "_config",
