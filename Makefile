@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)/src
 
-.PHONY: demo test lint build bench calibrate check-install clean
+.PHONY: demo test lint build api bench calibrate check-install clean
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -17,11 +17,14 @@ test: build $(VENV)/.group-test
 lint: $(VENV)/.group-build $(VENV)/.group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src/stocsim/_core/*.pyx src/stocsim/_core/*.pxd
+	$(BIN)/cython-lint src/stocsim/_core/*.pyx src/stocsim/_core/*.pxd src/stocsim/*.pxd
 	$(BIN)/mypy
 
 build: $(VENV)/.group-build
 	$(BIN)/python setup.py -q build_ext --inplace
+
+api: build
+	$(BIN)/python docs/make_api.py
 
 bench: build $(VENV)/.group-bench
 	$(BIN)/python benchmarks/record.py speed $(ONLY)
