@@ -1,7 +1,7 @@
 """The version check that everything users can store goes through."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 
 def check_format(stored: Any, what: str, newest: int) -> int:
@@ -15,3 +15,16 @@ def check_format(stored: Any, what: str, newest: int) -> int:
             "upgrade stocsim"
         )
     return version
+
+
+class Stored:
+    """Base of frozen dataclasses that pickle as their fields and a format version."""
+
+    _format_version: ClassVar[int] = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": self._format_version, **vars(self)}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        check_format(stored, type(self).__name__, self._format_version)
+        vars(self).update({name: value for name, value in stored.items() if name != "format"})

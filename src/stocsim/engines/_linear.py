@@ -9,10 +9,10 @@ import numpy as np
 
 from stocsim import _checks
 from stocsim._core.binary import least_relation
+from stocsim._formats import Stored
 from stocsim.engines import _polynomials as poly
 from stocsim.engines._primes import is_prime
 from stocsim.engines._recurrence import PeriodCheck, Recurrence, Rule, integers
-from stocsim.engines._stored import Stored
 
 # A prime: strides of a power of two would all obey the same sparse recurrence as single steps.
 SUBSTREAM = 2**48 - 59

@@ -17,10 +17,9 @@ import numpy as np
 
 from stocsim import _checks
 from stocsim._core.stepped import Kernel, Stepped
-from stocsim._formats import check_format
+from stocsim._formats import Stored, check_format
 from stocsim._typing import SeedLike
 from stocsim.engines._lineage import Lineage
-from stocsim.engines._stored import Stored
 
 _STATE_FORMAT = 1
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from stocsim import _html
-from stocsim.engines._stored import Stored
+from stocsim._formats import Stored
 
 # Hermite's constants, each to the power of its dimension. They are known up to dimension 8.
 _HERMITE_POWER = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3, 7: 64, 8: 256}

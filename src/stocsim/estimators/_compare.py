@@ -11,18 +11,17 @@ from typing import Any
 import numpy as np
 
 from stocsim import _checks, _html
-from stocsim._formats import check_format
+from stocsim._formats import Stored
 from stocsim._typing import RngLike
 from stocsim.estimators._estimate import Estimate
 from stocsim.generator import as_generator
 from stocsim.runtime._doubts import ReliabilityWarning, raise_doubts
 
-_FORMAT = 1
 _FALSE_ALARMS = 1e-3  # the chance that a comparison of sound methods flags any pair
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Stored):
     """The result of `compare`. It prints as a table, and ``comparison[name]`` is an Estimate.
 
     Attributes
@@ -95,13 +94,6 @@ class Comparison:
                 "and supports"
             )
         return doubts
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT, **vars(self)}
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        check_format(stored, "Comparison", _FORMAT)
-        vars(self).update({name: value for name, value in stored.items() if name != "format"})
 
 
 def compare(

@@ -7,7 +7,7 @@ import numpy as np
 
 from stocsim import _checks
 from stocsim._core.stopping import run_until
-from stocsim._formats import check_format
+from stocsim._formats import Stored
 from stocsim._typing import Floats, Ints
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._models import Model
@@ -17,12 +17,11 @@ from stocsim.runtime._stopping import MAX_WORK, growing_sizes
 if TYPE_CHECKING:
     from stocsim.processes._base import Process
 
-_FORMAT = 1
 _MOST_KEPT = 2**27  # values, in the paths or in their last states
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StoppedPaths:
+class StoppedPaths(Stored):
     """The result of `Process.simulate_until`, with one entry for each path.
 
     Attributes
@@ -49,13 +48,6 @@ class StoppedPaths:
 
     def __repr__(self) -> str:
         return f"<StoppedPaths: {len(self.steps):_} paths, {self.truncated.sum():_} truncated>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT, **vars(self)}
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        check_format(stored, "StoppedPaths", _FORMAT)
-        vars(self).update({name: value for name, value in stored.items() if name != "format"})
 
 
 @dataclass

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from stocsim import _checks, _html
-from stocsim.engines._stored import Stored
+from stocsim._formats import Stored
 from stocsim.quality._classical import (
     birthday_test,
     chi_square_test,

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from stocsim import _html
+from stocsim._formats import Stored
 from stocsim._typing import Floats
-from stocsim.engines._stored import Stored
 
 # The least count expected in a cell, where the cells are ours to choose.
 FEWEST_EXPECTED = 10

@@ -9,17 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stocsim import _checks, _html
-from stocsim._formats import check_format
+from stocsim._formats import Stored
 from stocsim._typing import Floats
 from stocsim.rare import _galton_watson as theory
 from stocsim.rare._galton_watson import Fractional
 from stocsim.rare._scheme import MAX_LEVELS
 
-_FORMAT = 1
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
+class Plan(Stored):
     """A design for `Branching`, with its properties if every transition is independent.
 
     Attributes
@@ -111,13 +109,6 @@ class Plan:
             ),
         ]
         return _html.table(f"Plan for a probability of {self.probability:.4g}", ["", "value"], rows)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": _FORMAT, **vars(self)}
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        check_format(stored, "Plan", _FORMAT)
-        vars(self).update({name: value for name, value in stored.items() if name != "format"})
 
 
 def plan(
