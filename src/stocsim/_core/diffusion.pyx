@@ -21,7 +21,6 @@ cdef class ContinuousStepper(Stepper):
     """While ``bridged``, ``advance`` also finds the variance of the score over its step."""
 
     cdef bint bridged
-    cdef double variance  # for all lanes; negative if they are in `variances`
     cdef double[SS_MAX_LANES] variances
     cdef Columns nudged
 
@@ -35,14 +34,12 @@ cdef class ContinuousStepper(Stepper):
             return Stepper.step(self, x, m)
         self.advance(x, m)
         kernels.cross(
-            &self.stream.c, x[self.dim], self.scores(x, m), m,
-            &self.variances[0] if self.variance < 0 else NULL, self.variance,
-            self.floor, self.target,
+            &self.stream.c, x[self.dim], self.scores(x, m), m, self.variances, self.floor,
+            self.target,
         )
         return 0
 
     cdef void begin_variance(self, int m) noexcept nogil:
-        self.variance = -1
         memset(self.variances, 0, m * sizeof(double))
 
     cdef double **copy_states(self, double **x, int m) noexcept nogil:
@@ -80,10 +77,20 @@ cdef class AutoregressiveStepper(ContinuousStepper):
     ):
         Stepper.__init__(self, 1, capacity, rng, watch)
         self.shift, self.factor, self.spread = shift, factor, spread
-        self.variance = self.bridge_variance = bridge_variance
+        self.bridge_variance = bridge_variance
+
+    cdef int step(self, double **x, int m) except -1 nogil:
+        if not self.bridged or self.scorer is not None:
+            return ContinuousStepper.step(self, x, m)
+        self.stream.c.normals(&self.stream.c, self.scratch, m)
+        kernels.autoregress_and_cross(
+            &self.stream.c, x[0], x[1], self.scratch, m, self.shift, self.factor, self.spread,
+            self.bridge_variance, self.floor, self.target,
+        )
+        return self.check_finite(x, m) if self.factor > 1 else 0
 
     cdef int advance(self, double **x, int m) except -1 nogil:
-        if self.bridged and self.scorer is not None:
+        if self.bridged:
             self.begin_variance(m)
             kernels.autoregress(
                 self.copy_states(x, m)[0], x[0], m, NUDGE * sqrt(self.bridge_variance), 1, 0

@@ -12,7 +12,11 @@ cdef extern from "simd/stepper.h" nogil:
         void (*autoregress)(double *, const double *, int, double, double, double) noexcept nogil
         void (*add_product)(double *, double, const double *, const double *, int) noexcept nogil
         void (*cross)(
-            ss_stream *, double *, const double *, int, const double *, double, double, double
+            ss_stream *, double *, const double *, int, const double *, double, double
+        ) noexcept nogil
+        void (*autoregress_and_cross)(
+            ss_stream *, double *, double *, double *, int, double, double, double, double, double,
+            double,
         ) noexcept nogil
 
 

@@ -129,7 +129,8 @@ def learn(problem: Problem, run: Run, goal: Goal, starts: Floats | None = None) 
     height = importance.scores[-1]
     cause = {
         "stalled": f"no path of the pilot rose above a score of {height:.6g}: the target seems "
-        "unreachable; check target, or use a score that grows steadily toward the event",
+        "unreachable, or any rise from there is itself very rare; check target and floor, or use "
+        "a score that grows steadily toward the event",
         "underflow": f"the chance of a score of {height:.6g} is already below {SMALLEST:g}: the "
         "target is unreachable, or too rare for a float",
         "allowance": f"n={goal.n or 0:_} ran out in the pilot, at a score of {height:.6g}; raise n",

@@ -29,30 +29,48 @@ SS_INLINE double gap(double from, double to, double barrier) {
 SS_INLINE double smaller(double a, double b) { return a < b ? a : b; }
 SS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 
-static void cross(ss_stream *stream, double *restrict score, const double *restrict next, int m,
-                  const double *variances, double variance, double floor, double target) {
-    int near[SS_MAX_LANES], count = 0;
-    double ends[SS_MAX_LANES];
-    if (variances) {
-        SS_SELECT_LANES(near, count, m,
-                        smaller(gap(score[i], next[i], floor), gap(score[i], next[i], target)) <
-                            NEAR * variances[i])
-    } else {
-        /* A cheaper test, which those lanes all pass: one end is within a margin. */
-        const double margin = sqrt(NEAR * variance), low = floor + margin, high = target - margin;
-        SS_SELECT_LANES(near, count, m,
-                        (smaller(score[i], next[i]) < low) | (larger(score[i], next[i]) > high))
-    }
+/* A cheaper test than the gap's, which every lane that is near a barrier passes. */
+#define WITHIN_MARGIN ((smaller(from, to) < low) | (larger(from, to) > high))
+
+/* Where the listed lanes end: at `to`, or at a barrier. `ends` has one entry for each. */
+SS_INLINE void settle(ss_stream *stream, double *ends, const int *near, int count,
+                      const double *from, const double *to, const double *variances,
+                      double variance, double floor, double target) {
     stream->exponentials(stream, ends, (size_t)count);
     for (int k = 0; k < count; k++) {
         const int i = near[k];
-        const double below = gap(score[i], next[i], floor), above = gap(score[i], next[i], target);
+        const double below = gap(from[i], to[i], floor), above = gap(from[i], to[i], target);
         const double reach = 0.5 * ends[k] * (variances ? variances[i] : variance);
-        const double outcomes[3] = {next[i], floor, target};
+        const double outcomes[3] = {to[i], floor, target};
         ends[k] = outcomes[(smaller(below, above) < reach) << (above < below)];
     }
+}
+
+static void cross(ss_stream *stream, double *restrict score, const double *restrict next, int m,
+                  const double *variances, double floor, double target) {
+    int near[SS_MAX_LANES], count = 0;
+    double ends[SS_MAX_LANES];
+    SS_SELECT_LANES(near, count, m,
+                    smaller(gap(score[i], next[i], floor), gap(score[i], next[i], target)) <
+                        NEAR * variances[i])
+    settle(stream, ends, near, count, score, next, variances, 0, floor, target);
     memcpy(score, next, (size_t)m * sizeof *score);
     for (int k = 0; k < count; k++) score[near[k]] = ends[k];
 }
 
-const ss_stepper_kernels SS_TABLE(stepper) = {autoregress, add_product, cross};
+static void autoregress_and_cross(ss_stream *stream, double *restrict x, double *restrict score,
+                                  double *restrict z, int m, double shift, double factor,
+                                  double spread, double variance, double floor, double target) {
+    const double margin = sqrt(NEAR * variance), low = floor + margin, high = target - margin;
+    int near[SS_MAX_LANES], count = 0;
+    double ends[SS_MAX_LANES], from, to;
+    /* One pass steps the lanes and tests them; z is reused for where they came from. */
+    SS_SELECT_LANES(near, count, m,
+                    (from = x[i], to = fma(spread, z[i], fma(factor, from, shift)), z[i] = from,
+                     x[i] = score[i] = to, WITHIN_MARGIN))
+    settle(stream, ends, near, count, z, x, NULL, variance, floor, target);
+    for (int k = 0; k < count; k++) score[near[k]] = ends[k];
+}
+
+const ss_stepper_kernels SS_TABLE(stepper) = {autoregress, add_product, cross,
+                                              autoregress_and_cross};
