@@ -15,6 +15,9 @@ ctypedef int (*native_t)(int, int, double **, int, double **, void *) noexcept n
 
 # A call of native code cannot be interrupted, so calls are kept to about this many seconds.
 cdef double LONGEST_CALL = 0.02
+# After a whole batch that took less than this, the next few are not timed.
+cdef double BRIEF_CALL = 2e-5
+cdef int UNTIMED_CALLS = 31
 
 
 cdef class Callback:
@@ -148,7 +151,7 @@ cdef class NativeCallback(Callback):
     cdef native_t native
     cdef void *user_data
     cdef double **window
-    cdef int per_call
+    cdef int per_call, untimed
 
     def __dealloc__(self):
         PyMem_Free(self.window)
@@ -175,6 +178,13 @@ cdef class NativeCallback(Callback):
                 self.link(x)
         cdef int d = self.input_width, k = self.out.width, done = 0, count, j, status
         cdef double elapsed
+        if self.untimed > 0 and m <= self.per_call:
+            self.untimed -= 1
+            status = self.native(m, d, x, k, self.out.at, self.user_data)
+            if status:
+                with gil:
+                    self.fail(status, x, 0, m)
+            return 0
         while done < m:
             count = min(m - done, self.per_call)
             for j in range(d):
@@ -188,6 +198,7 @@ cdef class NativeCallback(Callback):
                 with gil:
                     self.fail(status, x, done, done + count)
             done += count
+            self.untimed = UNTIMED_CALLS if count == m and elapsed < BRIEF_CALL else 0
             if elapsed > LONGEST_CALL:
                 self.per_call = max(1, <int>(count * LONGEST_CALL / elapsed))
             elif elapsed < LONGEST_CALL / 8 and count == self.per_call < self.capacity:
