@@ -71,7 +71,7 @@ def test_autoregression_has_its_exact_figures():
     assert found.ess[0] == pytest.approx(200_000 / 9, rel=0.1)
     assert found.mcse[0] == pytest.approx(3 / np.sqrt(200_000), rel=0.05)
     np.testing.assert_allclose(found.autocorrelation(5)[:, 0], 0.8 ** np.arange(6), atol=0.015)
-    assert found.estimate().stderr == found.mcse
+    assert found.mcse <= found.estimate().stderr <= 1.3 * found.mcse
 
 
 def test_intervals_cover():
@@ -212,3 +212,16 @@ def test_pickle_format_1():
     longer = old.extend(3000, kernel=stored_run(), rng=1)
     np.testing.assert_array_equal(longer.draws[:, :20], old.draws)
     assert_agrees(longer.estimate(np.square), 1)
+
+
+def test_estimate_sees_a_weak_but_long_correlation():
+    """White noise, plus a slow component with 0.5% of the variance and most of the error."""
+    rng, ratios = np.random.default_rng(1), []
+    for _ in range(5):
+        slow = np.repeat(rng.standard_normal((4, 32)), 512, axis=1) * 0.07
+        found = ss.mcmc.Trace(slow + rng.standard_normal(slow.shape))
+        exact = np.sqrt((1 + 512 * 0.07**2) / slow.size)
+        ratios.append([found.mcse[0] / exact, found.estimate().stderr[0] / exact])
+    plain, scaled = np.mean(ratios, axis=0)
+    assert plain < 0.7
+    assert scaled == pytest.approx(1, abs=0.2)

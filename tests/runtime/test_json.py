@@ -81,3 +81,9 @@ def test_stored_seed_repeats_the_run(rng):
 def test_other_text_is_refused(text):
     with pytest.raises(ValueError, match=r"Estimate|malformed"):
         ss.Estimate.from_json(text)
+
+
+def test_mcmc_estimate_carries_the_seed_of_its_trace():
+    first = ss.mcmc.sample(ss.mcmc.RandomWalk(lambda x: -(x[:, 0] ** 2)), 0, draws=3000)
+    again = ss.mcmc.sample(first._kernel, 0, draws=3000, rng=first.estimate().seed)
+    assert bits(again) == bits(first)

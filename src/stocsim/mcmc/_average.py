@@ -14,6 +14,8 @@ from stocsim.mcmc import _diagnostics
 from stocsim.runtime._models import Function, Model, batch_size
 from stocsim.runtime._roles import Role
 
+_BATCH, _FEWEST_BATCHES = 8, 32  # draws in a batch at each scale, and batches in a chain
+
 
 def evaluate(f: Function, draws: Floats) -> Floats:
     """Shape (chains, draws), or (chains, draws, k)."""
@@ -26,7 +28,7 @@ def evaluate(f: Function, draws: Floats) -> Floats:
 def average(values: Floats, effective_if_constant: float) -> Estimate:
     """The mean of each output, with the error that its own autocorrelation gives."""
     outputs = np.atleast_3d(values)
-    stderr, size, dof = _diagnostics.each(_diagnostics.mean_error, outputs)
+    stderr, size, dof = _error_over_scales(outputs)
     skewness = np.array([_skewness(outputs[:, :, j], size[j]) for j in range(len(size))])
     constant = np.isinf(stderr)
     size[constant] = dof[constant] = effective_if_constant
@@ -44,6 +46,23 @@ def average(values: Floats, effective_if_constant: float) -> Estimate:
     return dataclasses.replace(
         plain, stderr=shaped(stderr), details={"ess": shaped(size)}, _error_shape=shape
     )
+
+
+def _error_over_scales(outputs: Floats) -> tuple[Floats, Floats, Floats]:
+    """The largest standard error among the draws and ever longer batch means of them.
+
+    Geyer's rule stops adding autocorrelations where they sink into the noise, which drops a weak
+    but long tail, such as rare excursions leave. In batch means that tail stands out.
+    """
+    stderr, size, dof = _diagnostics.each(_diagnostics.mean_error, outputs)
+    while (length := outputs.shape[1] // _BATCH) >= _FEWEST_BATCHES:
+        batches = outputs[:, : length * _BATCH].reshape(len(outputs), length, _BATCH, -1)
+        outputs = (batches / _BATCH).sum(axis=2)
+        coarse, _, coarse_dof = _diagnostics.each(_diagnostics.mean_error, outputs)
+        larger = np.isfinite(coarse) & (coarse > stderr)
+        size[larger] *= (stderr[larger] / coarse[larger]) ** 2
+        stderr[larger], dof[larger] = coarse[larger], np.minimum(dof, coarse_dof)[larger]
+    return stderr, size, dof
 
 
 def _skewness(x: Floats, size: float) -> float:

@@ -339,6 +339,7 @@ class _Driver:
             acceptance_rate=rate,
             n=self.spent + run.work,
             details=details,
+            seed=run.seed,
             _thin=self.thin,
             _position=at,
             _kernel=self.kernel,

@@ -24,7 +24,17 @@ from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._workers import WorkersLike
 
 _FORMAT = 1
-_STORED = ("draws", "names", "acceptance_rate", "n", "converged", "warnings", "details", "_thin")
+_STORED = (
+    "draws",
+    "names",
+    "acceptance_rate",
+    "n",
+    "converged",
+    "warnings",
+    "details",
+    "seed",
+    "_thin",
+)
 
 
 class Trace:
@@ -50,6 +60,8 @@ class Trace:
     details : dict
         ``"warmup"``; ``"updates"``, with the coordinates, acceptance rates and tuned steps of each
         update in the kernel; and under tempering ``"temperatures"`` and ``"swap_rates"``.
+    seed : int, dict or None
+        Given as ``rng``, it repeats the call of `sample` or `extend` that made the trace.
 
     References
     ----------
@@ -61,6 +73,7 @@ class Trace:
     acceptance_rate: Floats | None = None
     converged = False
     warnings: tuple[str, ...] = ()
+    seed: Any = None
     _thin = 1
     _position: Position | None = None
     _kernel: Kernel | None = None
@@ -125,7 +138,8 @@ class Trace:
         ``f`` maps ``(m, dim)`` to ``(m,)`` or ``(m, k)``, or one point in `stocsim.pointwise` or
         `stocsim.compiled`; by default it is the state itself. The result carries the trace's
         warnings or, if there are none, any about the values of ``f``. ``details["ess"]`` is
-        their effective sample size.
+        their effective sample size. The error is at least `mcse`, and more where batch means
+        show longer correlations.
         """
         confidence = _checks.fraction(confidence, "confidence")
         self._require_draws()
@@ -147,7 +161,12 @@ class Trace:
         result = average(values, float(self.ess.min()) if constant.any() else 1.0)
         raise_doubts(doubts)
         return dataclasses.replace(
-            result, n=self.n, confidence=confidence, converged=not doubts, warnings=tuple(doubts)
+            result,
+            n=self.n,
+            confidence=confidence,
+            converged=not doubts,
+            warnings=tuple(doubts),
+            seed=self.seed,
         )
 
     def autocorrelation(self, max_lag: int = 100) -> Floats:
