@@ -15,8 +15,7 @@ from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import MAX_WORK, Goal
 
 DEFAULT_RTOL = 0.05
-_DEFAULT_CAP, _DEFAULT_POINTWISE_CAP = 10**10, 10**8
-_FEWEST_REPLICATES = 32  # before a tolerance may stop a run
+_DEFAULT_CAPS = 10**10, 10**8  # the second with a pointwise function
 _TOO_SKEWED = 0.5  # the skewness of a mean carried by four equal values
 
 _STOPS = {
@@ -41,8 +40,14 @@ class Caps:
     longest_path: int
 
     @classmethod
-    def of(cls, goal: Goal, max_n: float | None, is_slow: bool) -> "Caps":
-        default = _DEFAULT_POINTWISE_CAP if is_slow else _DEFAULT_CAP
+    def of(
+        cls,
+        goal: Goal,
+        max_n: float | None,
+        is_slow: bool,
+        defaults: tuple[int, int] = _DEFAULT_CAPS,
+    ) -> "Caps":
+        default = defaults[is_slow]
         total = goal.cap(max_n, default)
         given = goal.n or (0 if max_n is None else total)
         if goal.n and max_n is None:  # paths cannot be cut to fit n, but must not dwarf it
@@ -55,6 +60,7 @@ class Outcome:
     estimate: Estimate
     converged: bool
     doubts: list[str]
+    tally: Tally | None = None
 
 
 def attempt(name: str, prepare: Callable[[], Scheme], run: Run, goal: Goal, caps: Caps) -> Outcome:
@@ -91,7 +97,7 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps) -> Outc
         )
 
     def is_precise(tally: Tally) -> bool:
-        return tally.moments.count >= _FEWEST_REPLICATES and meets_tolerance(assess(tally), goal)
+        return tally.moments.count >= scheme.fewest and meets_tolerance(assess(tally), goal)
 
     def is_done(tally: Tally) -> bool:
         if goal.n:
@@ -119,7 +125,7 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps) -> Outc
     }
     estimate = dataclasses.replace(assess(tally), details=details)
     converged = run.limit is None if goal.n else is_precise(tally)
-    return Outcome(estimate, converged, _doubts(estimate, tally, levels))
+    return Outcome(estimate, converged, _doubts(estimate, tally, levels), tally)
 
 
 def _doubts(estimate: Estimate, tally: Tally, levels: Any) -> list[str]:

@@ -66,6 +66,7 @@ class Scheme:
     largest: int
     scale: float = 1.0
     details: dict[str, Any] = field(default_factory=dict)
+    fewest: int = 32  # replicates, before a tolerance may stop a run
 
     def sizes(self, total: int = MAX_WORK, done: int = 0) -> Iterator[int]:
         """Of the blocks for ``total`` replicates, after ``done`` in an earlier phase."""
