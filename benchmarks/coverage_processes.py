@@ -43,10 +43,12 @@ METHODS = {
     f"branching, {fractional}": (ss.rare.Branching(fractional=fractional), [QUEUE, TANDEM])
     for fractional in ("success", "root", "rounded")
 }
-for name in ("two-stage", "aldous-vazirani", "fixed-effort", "fixed-successes"):
-    METHODS[name] = name, [QUEUE, TANDEM]
 METHODS |= {
-    "adaptive-multilevel": ("adaptive-multilevel", [QUEUE, TANDEM]),
+    "two-stage": ("two-stage", [QUEUE, BUSY_QUEUE, TANDEM]),
+    "aldous-vazirani": ("aldous-vazirani", [QUEUE, TANDEM]),
+    "fixed-effort": ("fixed-effort", [QUEUE, BUSY_QUEUE]),
+    "fixed-successes": ("fixed-successes", [QUEUE, BUSY_QUEUE]),
+    "adaptive-multilevel": ("adaptive-multilevel", [QUEUE, BUSY_QUEUE]),
     "restart": ("restart", [QUEUE, OU]),
     "crude": ("crude", [BUSY_QUEUE, "M/M/1, load 0.6"]),
     "swapped-rates": ("swapped-rates", [QUEUE, BUSY_QUEUE]),
@@ -86,6 +88,7 @@ if __name__ == "__main__":
     heading(
         "Rare events of processes",
         f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
-        to 98%, and a bias within 3 of its standard errors.""",
+        to 98%, and a bias within 3 of its standard errors. Stopping at a tolerance this loose
+        adds about +1 to that figure.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())

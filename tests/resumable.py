@@ -33,6 +33,11 @@ RESUMABLE = {
     "splitting": partial(ss.rare.hitting_probability, ss.processes.MM1(0.4, 1), 12, 0, rtol=0.1),
     "mcmc": partial(ss.mcmc.sample, ss.mcmc.RandomWalk(log_density), [0, 0], draws=1500),
 }
+STATIC = {
+    "static": partial(ss.rare.probability, product, PLANE, 8, rtol=0.2),
+    "quantile": partial(ss.rare.quantile, product, PLANE, 1e-4, rtol=0.05),
+    "sum": partial(ss.rare.sum_tail, stats.expon(), 20, 50, rtol=0.03),
+}
 
 
 def bits(result):

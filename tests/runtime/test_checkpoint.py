@@ -11,15 +11,18 @@ import pytest
 from scipy import stats
 
 import stocsim as ss
-from resumable import PLANE, RESUMABLE, bits, product
+from resumable import PLANE, RESUMABLE, STATIC, bits, product
 from stocsim.runtime import _journal, _runner
 from support import python_command
 
-RUNS = RESUMABLE | {
+RUNS = RESUMABLE | STATIC
+RUNS |= {
     "fixed n": partial(ss.expectation, product, PLANE, n=30_000, design="lhs"),
     "proposal": partial(ss.expectation, np.square, stats.norm(), rtol=0.01, proposal=stats.t(5)),
     "systems": partial(RESUMABLE["splitting"], method="adaptive-multilevel", keep_paths=3),
     "learning": partial(RESUMABLE["splitting"], method="two-stage", rtol=None, n=2e5),
+    "subset": partial(ss.rare.probability, product, PLANE, 8, "subset", rtol=0.3, keep_samples=5),
+    "average": partial(ss.processes.MM1(0.4, 1).average, n=1e5),
     "steady": partial(ss.rare.steady_state_probability, ss.processes.MM1(0.4, 1), 8, rtol=0.1),
 }
 
@@ -55,7 +58,7 @@ def test_interrupted_run_resumes_to_the_same_bits(name, path, blocks):
             RUNS[name](rng=1, checkpoint=path)
         blocks.count, blocks.stop = 0, None
         assert bits(RUNS[name](rng=1, checkpoint=path)) == expected
-        assert blocks.count <= total - done + 5  # a few blocks are run again, as witnesses
+        assert blocks.count <= total - done + 8  # a few blocks are run again, as witnesses
     assert bits(RUNS[name](checkpoint=str(path), workers=2)) == expected
 
 

@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 
 import stocsim as ss
-from resumable import RESUMABLE, bits
+from resumable import RESUMABLE, STATIC, bits
 
 distributed = pytest.importorskip("distributed")
 # Keeps these tests in one process, so that the cluster starts once.
 pytestmark = pytest.mark.xdist_group("remote")
+
+RUNS = RESUMABLE | STATIC
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +35,11 @@ def pool():
         yield pool
 
 
-@pytest.mark.parametrize("name", RESUMABLE)
+@pytest.mark.parametrize("name", RUNS)
 def test_every_kind_of_run(name, client, pool):
-    expected = bits(RESUMABLE[name](rng=1))
-    assert bits(RESUMABLE[name](rng=1, workers=pool)) == expected
-    assert bits(RESUMABLE[name](rng=1, workers=client)) == expected
+    expected = bits(RUNS[name](rng=1))
+    assert bits(RUNS[name](rng=1, workers=pool)) == expected
+    assert bits(RUNS[name](rng=1, workers=client)) == expected
 
 
 def test_compiled_lambda_compiles_once_in_each_worker(client):

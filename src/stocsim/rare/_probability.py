@@ -30,6 +30,7 @@ from stocsim.rare._staged import Staged, staged_scheme
 from stocsim.rare._static import DEFAULT_CAPS, MOST_VALUES, Static
 from stocsim.rare._subset import Catch, Chains, Subset
 from stocsim.rare._windows import Crude
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
@@ -60,6 +61,7 @@ def probability(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """The chance that ``score(X) >= threshold``, down to 1e-290.
 
@@ -90,7 +92,7 @@ def probability(
     keep_samples : int
         Keep up to this many points of the event in ``details["samples"]``. They are not
         independent, but under ``details["sample_weights"]`` they follow the law given the event.
-    rng, workers, max_n, max_time, progress
+    rng, workers, max_n, max_time, progress, checkpoint
         As for `stocsim.expectation`. Under a tolerance ``max_n`` defaults to 1e8 evaluations, or
         1e7 with a `stocsim.pointwise` function.
 
@@ -116,6 +118,7 @@ def probability(
     caps = Caps.of(goal, max_n, problem.is_slow, DEFAULT_CAPS)
     with Run(
         rng=rng, workers=workers, max_n=caps.total, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
         planned=goal.n,
     ) as run:  # fmt: skip
         solver = _Solver(problem, chosen, run, goal, keep)

@@ -22,6 +22,7 @@ from stocsim.rare._sampling import Caps
 from stocsim.rare._scheme import GaveUp
 from stocsim.rare._static import DEFAULT_CAPS, Explorer, Static
 from stocsim.rare._subset import Chains, Subset, first_block
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import MAX_WORK, Goal, growing_sizes
@@ -47,6 +48,7 @@ def quantile(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """The level that ``score(X)`` reaches with a given small probability.
 
@@ -64,7 +66,7 @@ def quantile(
         About this many evaluations of the score, pilots included.
     rtol, atol, confidence
         They bound the half-width of the level's interval. By default ``rtol`` is 0.01.
-    rng, workers, max_n, max_time, progress
+    rng, workers, max_n, max_time, progress, checkpoint
         As for `probability`.
 
     Returns
@@ -88,6 +90,7 @@ def quantile(
     caps = Caps.of(goal, max_n, problem.is_slow, DEFAULT_CAPS)
     with Run(
         rng=rng, workers=workers, max_n=caps.total, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
         planned=goal.n,
     ) as run:  # fmt: skip
         try:

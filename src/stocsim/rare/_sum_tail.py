@@ -15,6 +15,7 @@ from stocsim.rare._sampling import Caps, attempt
 from stocsim.rare._scheme import GaveUp, Scheme
 from stocsim.rare._terms import MAX_TERMS, Counts, Term
 from stocsim.rare._tilting import crude_scheme, has_closed_form, tilting_scheme
+from stocsim.runtime._checkpoint import CheckpointLike
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
@@ -43,6 +44,7 @@ def sum_tail(
     max_n: float | None = None,
     max_time: float | None = None,
     progress: ProgressLike = False,
+    checkpoint: CheckpointLike = None,
 ) -> Estimate:
     """The chance that a sum of independent terms is ``>= threshold``, down to 1e-300.
 
@@ -62,7 +64,7 @@ def sum_tail(
         About this many terms drawn, over all replicates.
     rtol, atol, confidence
         As for `stocsim.expectation`. Without ``n`` or a tolerance, ``rtol`` is 0.01.
-    rng, workers, max_n, max_time, progress
+    rng, workers, max_n, max_time, progress, checkpoint
         As for `stocsim.expectation`. Under a tolerance ``max_n`` defaults to 1e10 terms.
 
     Returns
@@ -105,6 +107,7 @@ def sum_tail(
 
     with Run(
         rng=rng, workers=workers, max_n=caps.total, max_time=max_time, progress=progress,
+        checkpoint=checkpoint,
         planned=goal.n,
     ) as run:  # fmt: skip
         if (value := _exact(term, counts, level)) is not None:
