@@ -1,5 +1,6 @@
 """Subset simulation and the default method against OpenTURNS, and sum_tail on Pareto terms."""
 
+import functools
 import time
 import warnings
 
@@ -15,17 +16,17 @@ DIM, RUNS = 20, 100
 SCORE, LAW, THRESHOLD, EXACT = linear(DIM)
 
 
-def openturns(seed):
+def openturns(block, seed):
     names = [f"x{j}" for j in range(DIM)]
     function = ot.SymbolicFunction(names, [f"({'+'.join(names)}) / sqrt({DIM})"])
     output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(DIM)))
     ot.RandomGenerator.SetSeed(seed)
     algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.GreaterOrEqual(), THRESHOLD))
-    algorithm.setMaximumOuterSampling(40)
-    algorithm.setBlockSize(100)  # twice as fast as its default of 1
+    algorithm.setMaximumOuterSampling(4000 // block)
+    algorithm.setBlockSize(block)
     algorithm.run()
     result = algorithm.getResult()
-    value, half = result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2
+    value, half = result.getProbabilityEstimate(), 1.96 * result.getStandardDeviation()
     return value, value - half, value + half, result.getOuterSampling() * result.getBlockSize()
 
 
@@ -38,7 +39,8 @@ def ours(method, n):
 
 
 CONTENDERS = {
-    "OpenTURNS, 4000 a level": openturns,
+    "OpenTURNS, one block of 4000": functools.partial(openturns, 4000),
+    "OpenTURNS, 40 blocks of 100": functools.partial(openturns, 100),
     '`"subset"`, `n=4900`': ours("subset", 4900),
     '`"subset"`, `n=39000`': ours("subset", 39_000),
     '`"auto"`, `n=39000`': ours("auto", 39_000),
@@ -51,20 +53,22 @@ def against_openturns():
         for name, run in CONTENDERS.items():
             began = time.process_time()
             records[name].append([*run(seed), time.process_time() - began])
-    peer = None
+    peers = []
     for name, record in records.items():
         values, lows, highs, work, seconds = np.transpose(record)
         square = np.mean((values / EXACT - 1) ** 2)
         costs = work.mean() * square, np.median(seconds) * square
-        peer = peer or costs
+        if name.startswith("OpenTURNS"):
+            peers.append(costs)
+        targets = 8 if "subset" in name else None, 20 if "auto" in name else None
+        gains = [speedup(peer[k], costs[k], targets[k]) for k in (0, 1) for peer in peers]
         yield [
             name,
             f"{work.mean():,.0f}",
             duration(np.median(seconds)),
             f"{square**0.5:.2g}",
             f"{np.mean((lows <= EXACT) & (highs >= EXACT)):.0%}",
-            speedup(peer[0], costs[0], 8 if "subset" in name else None),
-            speedup(peer[1], costs[1], 20 if "auto" in name else None),
+            *([""] * 4 if name.startswith("OpenTURNS") else gains),
         ]
 
 
@@ -84,10 +88,14 @@ if __name__ == "__main__":
         "Rare events of static models",
         f"""The chance that the sum of {DIM} standard normals over its deviation reaches 6, {RUNS}
         runs each, against subset sampling in OpenTURNS {ot.__version__} with a symbolic function.
-        stocsim has a NumPy function. Gains compare evaluations, or CPU time, times the mean squared
-        error, which is the cost of the same RMSE.""",
+        Its accuracy depends on how the 4000 points of a level are cut into blocks, so two settings
+        are shown. stocsim has a NumPy function. Gains compare evaluations, or CPU time, times the
+        mean squared error, which is the cost of the same RMSE.""",
     )
     columns = ["Method", "Evaluations", "Time", "Relative RMSE", "Coverage"]
-    table([*columns, "Gain in evaluations", "Gain in time"], against_openturns())
+    gains = [
+        f"Gain in {k}, {peer}" for k in ("work", "time") for peer in ("one block", "40 blocks")
+    ]
+    table(columns + gains, against_openturns())
     print("`sum_tail` on 10 Pareto terms of index 1.5, with a million terms drawn:\n")
     table(["Threshold", "Estimate", "Relative standard error"], pareto())
