@@ -27,6 +27,7 @@ def test_continuous_scores(score, law, chance, exact):
     assert low < estimate.value < high <= low + 0.3 * abs(estimate.value)
     assert estimate.interval(0.5)[1] < high < estimate.interval(0.999)[1]
     assert pickle.loads(pickle.dumps(estimate)).interval(0.9) == estimate.interval(0.9)
+    assert ss.Estimate.from_json(estimate.to_json()).interval() == pytest.approx((low, high))
 
 
 def test_a_discrete_score_gives_its_atom():
