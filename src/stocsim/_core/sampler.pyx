@@ -17,6 +17,8 @@ from stocsim._core.multinormal cimport NormalVectors, normal_vectors
 from stocsim._core.stream cimport SS_BLOCK, fill_t
 from stocsim._core.transforms cimport ss_transforms_kernels, transform_kernels
 
+from _thread import LockType
+
 import numpy as np
 
 cdef extern from "Python.h":
@@ -24,6 +26,22 @@ cdef extern from "Python.h":
 
 cdef enum:
     VALUES_BETWEEN_SIGNAL_CHECKS = 1 << 21
+
+
+cdef class Held:
+    """A Generator whose lock this thread holds and cannot take twice, as in older NumPy."""
+
+    cdef object rng, lock
+
+    def __init__(self, rng, lock):
+        self.rng, self.lock = rng, lock
+
+    cdef object lend(self, function, int m):
+        self.lock.release()
+        try:
+            return function(m, self.rng)
+        finally:
+            self.lock.acquire()
 
 
 cdef class Sampler:
@@ -41,6 +59,8 @@ cdef class Sampler:
         cdef Stream stream = rng._stream
         cdef Columns points = Columns(self.width, m)
         cdef int j, count, done = 0, step = max(VALUES_BETWEEN_SIGNAL_CHECKS // self.width, 16)
+        if type(stream.lock) is LockType:
+            rng = Held(rng, stream.lock)
         with stream.lock:
             while done < m:
                 count = min(m - done, step)
@@ -209,6 +229,8 @@ cdef class PythonSampler(Sampler):
 
     cdef int fill(self, Stream stream, object rng, double **columns, int m) except -1 nogil:
         with gil:
+            if isinstance(rng, Held):
+                return store_points((<Held>rng).lend(self.function, m), columns, self.width, m)
             return store_points(self.function(m, rng), columns, self.width, m)
 
 
