@@ -48,10 +48,15 @@ def test_generalised_inverse_with_jumps_and_flat_parts():
     assert not ((x > 1) & (x < 5) & (x != math.pi)).any()
 
 
+NEEDS_CAUCHY_TAILS = pytest.mark.skipif(
+    stats.cauchy.cdf(-1e20) == 0, reason="this SciPy's Cauchy law has no digits in its tails"
+)
+
+
 @pytest.mark.parametrize(
     "exact",
     [
-        stats.cauchy(),
+        pytest.param(stats.cauchy(), marks=NEEDS_CAUCHY_TAILS),
         stats.norm(1e100, 1e90),
         stats.norm(0, 1e-100),
         stats.pareto(0.1),

@@ -183,10 +183,13 @@ class _Window(BaseLaw):
         # Rounding must not select what lies just outside.
         below = np.maximum(self.left[0] + below * self.mass, np.nextafter(self.left[0], 1))
         above = np.minimum(self.right[1] + above * self.mass, np.nextafter(self.left[1], 0))
+        x, upper, wanted = np.empty(len(below)), above < below, np.ones(len(below), bool)
         if not self.search:
-            return np.clip(self.law._from_tails(below, above), self.lower, self.upper)
-        x, upper = np.empty(len(below)), above < below
-        for side, sign, level in (~upper, 1, below), (upper, -1, -above):
+            x[:] = self.law._from_tails(below, above)
+            if not self.atoms:
+                return np.clip(x, self.lower, self.upper)
+            wanted = (x < self.lower) | (x > self.upper)  # a bound need not be an atom
+        for side, sign, level in (wanted & ~upper, 1, below), (wanted & upper, -1, -above):
             if side.any():
                 x[side] = self._invert(sign, level[side])
         return x

@@ -155,7 +155,7 @@ def _iterate_total(jumps: Matrix, rewards: Floats) -> Floats:
         x, kept, stalls = np.zeros_like(right), [], 0  # type: ignore[var-annotated]
         residual = float(right.max())
         for _ in range(min(max(int(_MOST_ITERATED / system.nnz / 300), 5), 500)):
-            x, _ = linalg.lgmres(system, right, x, rtol=1e-16, maxiter=1, outer_v=kept)
+            x, _ = linalg.lgmres(system, right, x, rtol=1e-16, atol=0, maxiter=1, outer_v=kept)
             residual, before = float(np.abs(right - system @ x).max()), residual
             stalls = stalls + 1 if residual > 0.99 * before else 0
             if residual <= 1e-14 * np.abs(x).max() or stalls == 5:

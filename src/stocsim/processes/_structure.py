@@ -77,7 +77,7 @@ def balanced_law(matrix: Matrix, classes: Classes) -> Floats | None:
 
     roots = np.searchsorted(states, classes.firsts[classes.is_closed])
     depth, parents, _ = csgraph.dijkstra(
-        moves, indices=roots, unweighted=True, min_only=True, return_predecessors=True
+        _narrowed(moves), indices=roots, unweighted=True, min_only=True, return_predecessors=True
     )
     order = np.argsort(depth, kind="stable")
     place = np.argsort(order)
@@ -110,4 +110,12 @@ def balanced_law(matrix: Matrix, classes: Classes) -> Floats | None:
 
 
 def _distances(matrix: Matrix, sources: Any) -> Floats:
-    return csgraph.dijkstra(matrix, indices=sources, unweighted=True, min_only=True)
+    return csgraph.dijkstra(_narrowed(matrix), indices=sources, unweighted=True, min_only=True)
+
+
+def _narrowed(matrix: Matrix) -> Matrix:
+    """With 32-bit indices where they fit: SciPy 1.13's shortest paths take no others."""
+    if matrix.nnz >= 2**31:
+        return matrix
+    indices, starts = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+    return type(matrix)((matrix.data, indices, starts), matrix.shape)
