@@ -166,7 +166,10 @@ class Run:
         journal, unrecorded = self._journal, False
         try:
             while self.limit is None:
-                window = 1 if self._streams.in_turn else self._workers.window()
+                if self._streams.in_turn:  # they change with each block, so they travel afresh
+                    window, submit = 1, self._workers.submitter(phase)
+                else:
+                    window = self._workers.window()
                 while following and len(flying) < window:
                     exempt = finish_first and following[0] == 0
                     seconds = math.inf if exempt else self._deadline - time.monotonic()
