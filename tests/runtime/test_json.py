@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 from scipy import stats
 
 import stocsim as ss
-from resumable import RESUMABLE, bits
+from resumable import RESUMABLE, STATIC, bits
 from stocsim._plain import from_plain, to_plain
 
 VALUES = st.recursive(
@@ -41,6 +41,7 @@ def test_estimates_round_trip():
     for est in [
         ss.expectation(lambda x: (x, x * x), target, n=1000, rng=1),
         RESUMABLE["splitting"](rng=1, keep_paths=2),
+        STATIC["quantile"](rng=1),
     ]:
         back = ss.Estimate.from_json(est.to_json())
         assert bits(back) == bits(est)

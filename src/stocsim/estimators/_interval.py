@@ -27,6 +27,9 @@ class ErrorShape:
         Known limits of the quantity, such as 0 and 1 for a probability.
     possible_skewness
         A second reading of the skewness, too noisy to rely on. It can only widen the interval.
+    limits
+        Replaces all the above where the interval comes from inverting a test. Its three rows are
+        normal quantiles from 0 up, and the low and high limits at each.
     """
 
     dof: float = math.inf
@@ -36,9 +39,13 @@ class ErrorShape:
     lowest: float = -math.inf
     highest: float = math.inf
     possible_skewness: Number | None = None
+    limits: Floats | None = None
 
-    def interval(self, value: Number, stderr: Number, confidence: float) -> tuple[Floats, Floats]:
+    def interval(self, value: Number, stderr: Number, confidence: float) -> tuple[Number, Number]:
         tail = (1 - confidence) / 2
+        if self.limits is not None:
+            z, (deviations, lows, highs) = -special.ndtri(tail), self.limits
+            return _between(z, deviations, lows), _between(z, deviations, highs)
         t = -special.stdtrit(max(self.dof, 1), tail)
         # The Clopper-Pearson limit on the chance of an outcome that no replicate showed.
         chance = -math.expm1(math.log(tail) / (self.dof + 1)) if self.dof >= 0 else 1.0
@@ -53,6 +60,15 @@ class ErrorShape:
             low = np.maximum(value - np.maximum(below, 0), self.lowest)
             high = np.minimum(value + np.maximum(above, 0), self.highest)
         return low, high
+
+
+def _between(z: float, deviations: Floats, limits: Floats) -> float:
+    k = int(np.searchsorted(deviations, z - 1e-3))
+    if k == len(limits):
+        raise ValueError("confidence must be at most 0.999999 for this kind of estimate")
+    if k == 0 or z >= deviations[k] or np.isinf(limits[k]):
+        return float(limits[k])
+    return float(np.interp(z, deviations[k - 1 : k + 1], limits[k - 1 : k + 1]))
 
 
 def _untwist(t: float, skewness: Number) -> Floats:

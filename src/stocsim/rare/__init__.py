@@ -2,7 +2,6 @@
 
 from stocsim.rare._branching import AldousVazirani, Branching, Restart, TwoStage
 from stocsim.rare._cross_entropy import CrossEntropy
-from stocsim.rare._curve import _CurveEstimate  # noqa: F401 (pickles look for it here)
 from stocsim.rare._extremes import BlockMaxima, PeaksOverThreshold, decluster
 from stocsim.rare._hitting import hitting_probability
 from stocsim.rare._importance_sampling import SequentialImportance, SwappedRates
