@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)/src
 
-.PHONY: demo test lint build api bench calibrate check-install clean
+.PHONY: demo test lint build api bench calibrate clean
+.PHONY: check-install sanitize check-clang check-aarch64 check-fma
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -32,8 +33,17 @@ bench: build $(VENV)/.group-bench
 calibrate: build $(VENV)/.group-bench
 	$(BIN)/python benchmarks/record.py coverage $(ONLY)
 
-check-install: $(VENV)/.group-build
-	$(BIN)/python tests/check_install.py
+check-install:
+	$(PYTHON) tests/check_install.py $(ONLY)
+
+sanitize: $(VENV)/.group-build $(VENV)/.group-test
+	$(BIN)/python tests/check_builds.py sanitize $(TESTS)
+
+check-clang check-aarch64: check-%: build $(VENV)/.group-test
+	$(BIN)/python tests/check_builds.py $* $(TESTS)
+
+check-fma: $(VENV)/.group-build
+	$(BIN)/python tests/check_builds.py fma
 
 clean:
 	rm -rf build dist src/*.egg-info src/stocsim/_core/*.so src/stocsim/_core/*.c
