@@ -130,7 +130,7 @@ def unpack_arm64_python(root):
     version = (root / "usr/bin/python3").resolve().name.removeprefix("python")
     groups = tomllib.loads((ROOT / "pyproject.toml").read_text())["dependency-groups"]
     run(
-        *[sys.executable, "-m", "pip", "install", "-q", "--only-binary=:all:", "--no-compile"],
+        *[sys.executable, "-m", "pip", "install", "-q", "--only-binary=:all:"],
         *[f"--platform=manylinux_2_{minor}_aarch64" for minor in range(17, 35)],
         "--platform=manylinux2014_aarch64",
         *[f"--python-version={version}", "--target", root / "site", "scipy", *groups["test"]],

@@ -29,7 +29,7 @@ def new_environment(home, *requirements):
     def python(*arguments):
         subprocess.run([scripts / "python", *arguments], cwd=home, env=variables, check=True)
 
-    python("-m", "pip", "install", "-q", "--no-compile", *requirements)
+    python("-m", "pip", "install", "-q", *requirements)
     return python
 
 
