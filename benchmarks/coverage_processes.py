@@ -15,12 +15,18 @@ def diffusion(process, target):
     return process, {"target": target, "floor": 0}, process.exact_hitting_probability(target, 0)
 
 
+def walk(target):
+    process = Recurrence(ss.compiled(lambda x, w: x + w), 0.0)
+    return process, {"target": target, "horizon": 25}, walk_maximum(target, 25)
+
+
 def queue(load):
     return MM1(load, 1), {"target": 20, "floor": 0}, mm1_overflow(load, 20)
 
 
 OU, QUEUE, BUSY_QUEUE = "OU, rate 0.1, to 4", "M/M/1, load 0.4", "M/M/1, load 0.8"
 TANDEM, WALK = "Tandem, rates 1, 3, 2, to 25", "Gaussian walk, to 30 in 25 steps"
+SHORT_WALK = "Gaussian walk, to 12 in 25 steps"
 PROBLEMS = {
     QUEUE: queue(0.4),
     "M/M/1, load 0.6": queue(0.6),
@@ -33,11 +39,8 @@ PROBLEMS = {
         {"target": 25, "floor": 0},
         tandem_overflow(1, [3, 2], 25),
     ),
-    WALK: (
-        Recurrence(ss.compiled(lambda x, w: x + w), 0.0),
-        {"target": 30, "horizon": 25},
-        walk_maximum(30, 25),
-    ),
+    WALK: walk(30),
+    SHORT_WALK: walk(12),
 }
 METHODS = {
     f"branching, {fractional}": (ss.rare.Branching(fractional=fractional), [QUEUE, TANDEM])
@@ -50,7 +53,7 @@ METHODS |= {
     "fixed-successes": ("fixed-successes", [QUEUE, BUSY_QUEUE]),
     "adaptive-multilevel": ("adaptive-multilevel", [QUEUE, BUSY_QUEUE]),
     "restart": ("restart", [QUEUE, OU]),
-    "crude": ("crude", [BUSY_QUEUE, "M/M/1, load 0.6"]),
+    "crude": ("crude", [BUSY_QUEUE, "M/M/1, load 0.6", SHORT_WALK]),
     "swapped-rates": ("swapped-rates", [QUEUE, BUSY_QUEUE]),
     "sequential, shifted steps": (
         ss.rare.SequentialImportance(lambda x, w: x + w + 1, lambda x, y: 0.5 - (y - x), 32),
@@ -89,6 +92,6 @@ if __name__ == "__main__":
         "Rare events of processes",
         f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
         to 98%, and a bias within 3 of its standard errors. Stopping at a tolerance this loose
-        adds about +1 to that figure.""",
+        adds 1 to 2 to that figure.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())
