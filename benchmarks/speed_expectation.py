@@ -2,6 +2,7 @@
 
 import resource
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import stats
@@ -32,6 +33,18 @@ def ours(f, n=N, workers=1):
     return lambda: ss.expectation(f, EDGES, n=n, rng=1, workers=workers)
 
 
+def unshared(threads):
+    """Work that shares nothing, to show how far this machine's cores scale at all."""
+
+    def fill(seed):
+        rng, out = ss.default_rng(seed), np.empty(2**15)
+        for _ in range(4000):
+            rng.random(out=out)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(2)))
+
+
 def peak_megabytes():
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
@@ -60,10 +73,11 @@ if __name__ == "__main__":
         ],
     )
     calls = {workers: ours(shortest_compiled, 10 * N, workers) for workers in (1, 2)}
-    times = race(calls, rounds=5)
+    times = race(calls | {-1: lambda: unshared(1), -2: lambda: unshared(2)}, rounds=7)
     same = len({(est.value, est.stderr) for est in (call() for call in calls.values())}) == 1
     print(
         f"At n = 1e8, two threads are {speedup(times[1], times[2], 1.7)} as fast as one, with "
-        f"{'the same' if same else '**different**'} bits. At n = 1e9, peak resident memory "
+        f"{'the same' if same else '**different**'} bits; two threads that share nothing reach "
+        f"{speedup(times[-1], times[-2])}. At n = 1e9, peak resident memory "
         f"rises by {growth:.0f} MB (target: under 200)."
     )
