@@ -227,7 +227,7 @@ def test_rank_correlations_known_exactly():
         (Frank(4, 4), lambda u: -np.log(np.expm1(-4 * u) / np.expm1(-4))),
         (Frank(-3), lambda u: -np.log(special.expm1(3 * u + np.zeros(len(u))) / np.expm1(3))),
     ],
-    ids=lambda item: repr(item)[:30],
+    ids=lambda item: getattr(item, "__name__", None) or repr(item),
 )
 def test_generic_copula_reproduces_the_named_ones(named, generator):
     generic, w = Archimedean(generator, named.dim), ss.default_rng(1).random((200, named.dim))
