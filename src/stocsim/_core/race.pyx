@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport int64_t
 
 from stocsim._core.stepper cimport Stepper
-from stocsim._core.swarm cimport Rows, Swarm, load, save
+from stocsim._core.swarm cimport Rows, Swarm, append, load, save
 
 import numpy as np
 
@@ -47,7 +47,7 @@ cdef class Race(Swarm):
                 row = self.notes.data + self.tags[lane].node * self.notes.width
             else:
                 self.tags[lane].node = self.notes.count
-                row = self.notes.append()
+                row = append(self.notes)
             save(self, lane, row)
             row[self.record_width] = self.tags[lane].owner
             self.tags[lane].level += rung < 1 << 29

@@ -30,7 +30,8 @@ cdef class Stepper:
     cdef Callback scorer
     cdef double floor, target
     cdef public bint random_clock
-    cdef double[SS_MAX_LANES] scratch
+    cdef Columns spare
+    cdef double *scratch  # its one column
 
     cdef int advance(self, double **x, int m) except -1 nogil
     cdef int step(self, double **x, int m) except -1 nogil

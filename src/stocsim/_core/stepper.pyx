@@ -35,6 +35,8 @@ cdef class Stepper:
             raise ValueError(f"capacity must be from 1 to {SS_MAX_LANES}")
         self.dim, self.capacity, self.stream, self.watch = dim, capacity, rng._stream, watch
         self.floor, self.target = -INFINITY, INFINITY
+        self.spare = Columns(1, capacity)
+        self.scratch = self.spare.at[0]
 
     def observe(self, Callback scorer, double floor, double target):
         """Set the score, by default the sum of the coordinates, and its barriers.
@@ -68,7 +70,7 @@ cdef class Stepper:
     cdef void tick(self, double *clock, int m) noexcept nogil:
         if self.random_clock:
             self.stream.c.exponentials(&self.stream.c, self.scratch, m)
-        kernels.add_product(clock, 1, &self.scratch[0] if self.random_clock else &ONES[0], NULL, m)
+        kernels.add_product(clock, 1, self.scratch if self.random_clock else &ONES[0], NULL, m)
 
     def move(self, const double[:, ::1] records, long long steps):
         """The records after a number of steps, whatever barriers they meet."""

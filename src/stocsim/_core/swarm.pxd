@@ -18,7 +18,7 @@ cdef class Rows:
     cdef double *data
     cdef Py_ssize_t width, count, room
 
-    cdef double *append(self) except NULL nogil
+    cdef int grow(self) except -1 nogil
     cdef object to_array(self)
 
 
@@ -44,6 +44,14 @@ cdef class Swarm:
     cdef int refill(self, const int *gaps, int count) except -1 nogil
     cdef int stepped(self) except -1 nogil
     cdef int check_ages(self) except -1 nogil
+
+
+cdef inline double *append(Rows rows) except NULL nogil:
+    """A new last row. Earlier rows may move."""
+    if rows.count == rows.room:
+        rows.grow()
+    rows.count += 1
+    return rows.data + (rows.count - 1) * rows.width
 
 
 cdef inline void load(Swarm swarm, int lane, const double *record) noexcept nogil:

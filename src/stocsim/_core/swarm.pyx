@@ -34,19 +34,16 @@ cdef class Rows:
     def __dealloc__(self):
         PyMem_RawFree(self.data)
 
-    cdef double *append(self) except NULL nogil:
-        """A new last row. Earlier rows may move."""
+    cdef int grow(self) except -1 nogil:
         cdef Py_ssize_t room = 2 * self.room + 64
         cdef void *grown = NULL
-        if self.count == self.room:
-            if room * self.width <= MAX_DOUBLES:
-                grown = PyMem_RawRealloc(self.data, room * self.width * sizeof(double))
-            if grown == NULL:
-                with gil:
-                    raise Stopped("memory")
-            self.data, self.room = <double *>grown, room
-        self.count += 1
-        return self.data + (self.count - 1) * self.width
+        if room * self.width <= MAX_DOUBLES:
+            grown = PyMem_RawRealloc(self.data, room * self.width * sizeof(double))
+        if grown == NULL:
+            with gil:
+                raise Stopped("memory")
+        self.data, self.room = <double *>grown, room
+        return 0
 
     cdef object to_array(self):
         array = np.empty((self.count, self.width))

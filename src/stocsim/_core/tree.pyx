@@ -7,7 +7,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from stocsim._core.stepper cimport SS_MAX_LANES, Stepper
-from stocsim._core.swarm cimport Rows, Swarm, Tag, load, save
+from stocsim._core.swarm cimport Rows, Swarm, Tag, append, load, save
 
 import numpy as np
 
@@ -22,7 +22,8 @@ cdef enum:
 # On the stack, this precedes the record.
 cdef struct Waiting:
     Tag tag
-    double copies, low, high
+    int64_t copies
+    double low, high
 
 cdef enum:
     HEADER = 8  # doubles that hold a Waiting
@@ -111,6 +112,15 @@ cdef class Forest(Swarm):
             return 0
         return place(self, lane)
 
+    cdef int refill(self, const int *gaps, int count) except -1 nogil:
+        if not self.timed:
+            # With a constant width, the copying has no loop.
+            if self.copied_width == 2:
+                count = launch_plainly(self, gaps, count, 2)
+            else:
+                count = launch_plainly(self, gaps, count, self.copied_width)
+        return Swarm.refill(self, gaps, count) if count else 0
+
     cdef int review(self, int lane) except -1 nogil:
         cdef Tag *tag = &self.tags[lane]
         cdef double score = self.score[lane], clock = self.clock[lane]
@@ -138,23 +148,28 @@ cdef class Forest(Swarm):
         cdef const double *splits = &self.splits[0, 0]
         cdef double *score = self.score
         cdef double floor = self.above_floor, target = self.target
-        cdef int k, lane, level, below, played = 0, risen = 0, ended
+        cdef double *low = self.low
+        cdef double *high = self.high
+        cdef Tag *tag
+        cdef int k, lane, level, below, played = 0, risen = 0, ended = 0
         for k in range(count):
             lane = lanes[k]
             lanes[risen] = fallen[played] = lane
-            below = score[lane] < self.low[lane]
+            below = score[lane] < low[lane]
             played += below
             risen += not below
-        ended = Swarm.review_all(self, lanes, risen)
+        for k in range(risen):
+            lane = lanes[ended] = lanes[k]
+            ended += not (place(self, lane) if score[lane] < target else Forest.review(self, lane))
         self.stepper.stream.c.uniforms(&self.stepper.stream.c, coins, played)
         for k in range(played):
             lane = lanes[ended] = fallen[k]
-            level = max(self.tags[lane].level - 1, 0)  # from level 0, only the floor is a fall
+            tag = &self.tags[lane]
+            level = max(tag.level - 1, 0)  # from level 0, only the floor is a fall
             ended += (score[lane] < floor) | (coins[k] * splits[level] >= 1)
-            self.tags[lane].level = level
-            self.tags[lane].weight *= splits[level]
-            self.low[lane] = max(falls[level], floor)
-            self.high[lane] = min(rises[level], target)
+            tag.level = level
+            tag.weight *= splits[level]
+            low[lane], high[lane] = max(falls[level], floor), min(rises[level], target)
         return ended
 
     cdef int succeeded(self, int lane) except -1 nogil:
@@ -162,6 +177,48 @@ cdef class Forest(Swarm):
 
     cdef int copied(self, int lane, double copies) except -1 nogil:
         return 0
+
+
+cdef inline int launch_plainly(Forest self, const int *gaps, int count, int width) noexcept nogil:
+    """As ``launch`` from the last gap down, while no particle needs placing; return the rest."""
+    cdef double *x = self.x[0]
+    cdef double *low = self.low
+    cdef double *high = self.high
+    cdef Py_ssize_t stride = self.x[1] - x, size = self.stack.width
+    cdef Py_ssize_t end = self.stack.count * size
+    cdef double *data = self.stack.data
+    cdef const double *record
+    cdef Waiting *waiting
+    cdef int64_t steps = self.steps, left
+    cdef int j, k, lane
+    while count and end:
+        waiting = <Waiting *>(data + end - size)
+        record = <double *>waiting + <int>HEADER
+        if not waiting.high > record[width - 1]:
+            break
+        count -= 1
+        lane = gaps[count]
+        left = waiting.copies = waiting.copies - 1
+        end -= size & -<Py_ssize_t>(left == 0)
+        self.tags[lane] = waiting.tag
+        self.tags[lane].launched = steps
+        for j in range(width):
+            x[j * stride + lane] = record[j]
+        low[lane], high[lane] = waiting.low, waiting.high
+    self.stack.count = end // size
+    record = &self.start[0]
+    if end or not record[width - 1] < self.rises[0, 0]:
+        return count
+    left = min(count, self.roots - self.planted)
+    for k in range(left):
+        lane = gaps[count - 1 - k]
+        self.tags[lane] = Tag(1, self.planted + k, steps, -1, 0, 0)
+        for j in range(width):
+            x[j * stride + lane] = record[j]
+        low[lane], high[lane] = self.above_floor, min(self.rises[0, 0], self.target)
+    self.planted += left
+    self.level_launches[0] += left
+    return count - left
 
 
 cdef inline int place(Forest self, int lane) except -1 nogil:
@@ -208,13 +265,14 @@ cdef inline int split(Forest self, int lane, double mean) except -1 nogil:
         with gil:
             raise Stopped("exploded")
     if copies > 1:
-        waiting = <Waiting *>self.stack.append()
-        waiting.tag, waiting.copies = tag[0], copies - 1
+        waiting = <Waiting *>append(self.stack)
+        waiting.tag, waiting.copies = tag[0], <int64_t>copies - 1
         waiting.tag.birth_level = tag.level
         waiting.low = max(self.falls[0, tag.level], self.above_floor)
         waiting.high = min(self.rises[0, tag.level], self.target)
         save(self, lane, <double *>waiting + <int>HEADER)
-        self.copied(lane, copies - 1)
+        if tag.node >= 0:
+            self.copied(lane, copies - 1)
     return 0
 
 
@@ -258,7 +316,7 @@ cdef class RememberingForest(Forest):
         for lane in range(self.active):
             if self.free < 0:
                 node = self.nodes.count
-                self.nodes.append()
+                append(self.nodes)
             else:
                 node, self.free = self.free, <int64_t>self.links(self.free)[0]
             save(self, lane, self.links(node) - self.record_width)
@@ -277,8 +335,7 @@ cdef class RememberingForest(Forest):
             links[0], self.free, node = self.free, node, <int64_t>links[0]
 
     cdef int copied(self, int lane, double copies) except -1 nogil:
-        if self.tags[lane].node >= 0:
-            self.links(self.tags[lane].node)[1] += copies
+        self.links(self.tags[lane].node)[1] += copies
         return 0
 
     cdef int succeeded(self, int lane) except -1 nogil:

@@ -12,7 +12,11 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
 
+#define SS_ALIGNED _Alignas(64) /* to a cache line */
 #define SS_PRAGMA(text) _Pragma(#text)
 #if defined(__GNUC__)
 #define SS_INLINE static inline __attribute__((always_inline))

@@ -33,23 +33,29 @@ SS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 #define WITHIN_MARGIN ((smaller(from, to) < low) | (larger(from, to) > high))
 
 /* Where the listed lanes end: at `to`, or at a barrier. `ends` has one entry for each. */
-SS_INLINE void settle(ss_stream *stream, double *ends, const int *near, int count,
+SS_INLINE void settle(ss_stream *stream, double *restrict ends, const int *near, int count,
                       const double *from, const double *to, const double *variances,
                       double variance, double floor, double target) {
-    stream->exponentials(stream, ends, (size_t)count);
+    SS_ALIGNED double starts[SS_MAX_LANES], reach[SS_MAX_LANES];
+    stream->exponentials(stream, reach, (size_t)count);
     for (int k = 0; k < count; k++) {
-        const int i = near[k];
-        const double below = gap(from[i], to[i], floor), above = gap(from[i], to[i], target);
-        const double reach = 0.5 * ends[k] * (variances ? variances[i] : variance);
-        const double outcomes[3] = {to[i], floor, target};
-        ends[k] = outcomes[(smaller(below, above) < reach) << (above < below)];
+        starts[k] = from[near[k]];
+        ends[k] = to[near[k]];
+        if (variances) reach[k] = 0.5 * reach[k] * variances[near[k]];
+    }
+    for (int k = 0; k < count; k++) {
+        const double end = ends[k];
+        const double below = gap(starts[k], end, floor), above = gap(starts[k], end, target);
+        const double barrier = above < below ? target : floor;
+        const double within = variances ? reach[k] : 0.5 * reach[k] * variance;
+        ends[k] = smaller(below, above) < within ? barrier : end;
     }
 }
 
 static void cross(ss_stream *stream, double *restrict score, const double *restrict next, int m,
                   const double *variances, double floor, double target) {
     int near[SS_MAX_LANES], count = 0;
-    double ends[SS_MAX_LANES];
+    SS_ALIGNED double ends[SS_MAX_LANES];
     SS_SELECT_LANES(near, count, m,
                     smaller(gap(score[i], next[i], floor), gap(score[i], next[i], target)) <
                         NEAR * variances[i])
@@ -63,7 +69,8 @@ static void autoregress_and_cross(ss_stream *stream, double *restrict x, double 
                                   double spread, double variance, double floor, double target) {
     const double margin = sqrt(NEAR * variance), low = floor + margin, high = target - margin;
     int near[SS_MAX_LANES], count = 0;
-    double ends[SS_MAX_LANES], from, to;
+    SS_ALIGNED double ends[SS_MAX_LANES];
+    double from, to;
     /* One pass steps the lanes and tests them; z is reused for where they came from. */
     SS_SELECT_LANES(near, count, m,
                     (from = x[i], to = fma(spread, z[i], fma(factor, from, shift)), z[i] = from,

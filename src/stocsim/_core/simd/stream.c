@@ -98,6 +98,26 @@ SS_NOINLINE double sample_remainder(supply *from, int normal) {
 #define POSITION_BITS(word) ((word) >> 12 | 0x3ff0000000000001)
 #define ORIGIN(normal) ((normal) ? 1.5 : 1.0)
 
+/* Vectors are filled by scalar loads, which beat gather instructions on most processors. */
+#if defined(__GNUC__)
+#define PAIR(j) span[some[j] % SLOTS], span[some[j + 1] % SLOTS]
+#if defined(__AVX512F__)
+#define WIDTH 8
+#define SPANS PAIR(0), PAIR(2), PAIR(4), PAIR(6)
+#define NAN_LANES(x) _mm512_cmp_pd_mask(x, x, _CMP_UNORD_Q)
+#elif defined(__AVX2__)
+#define WIDTH 4
+#define SPANS PAIR(0), PAIR(2)
+#define NAN_LANES(x) (unsigned)_mm256_movemask_pd(_mm256_cmp_pd(x, x, _CMP_UNORD_Q))
+#else
+#define WIDTH 2
+#define SPANS PAIR(0)
+#define NAN_LANES(x) isunordered(x[0], x[1])
+#endif
+typedef double doubles __attribute__((vector_size(8 * WIDTH)));
+typedef uint64_t integers __attribute__((vector_size(8 * WIDTH)));
+#endif
+
 /* Converts words up to the first that is not in a layer, and returns how many. It may write
  * beyond that one, but not beyond n. */
 SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict out, size_t n,
@@ -105,23 +125,23 @@ SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict 
     const double *span = tables[normal].span;
     size_t i = 0;
 #if defined(__GNUC__)
-    /* Pairs of scalar loads are quicker than gather instructions on most processors. */
-    typedef double two_doubles __attribute__((vector_size(16)));
-    typedef uint64_t two_words __attribute__((vector_size(16)));
     for (; i + 8 <= n; i += 8) {
-        two_doubles x[4];
+        doubles sum = {0};
         __builtin_prefetch((void *)((uintptr_t)(out + i) + 4096), 1);
         SS_UNROLL(4)
-        for (int k = 0; k < 4; k++) {
-            const uint64_t *pair = words + i + 2 * k;
-            two_words bits;
-            memcpy(&bits, pair, sizeof bits);
-            x[k] = (two_doubles){span[pair[0] % SLOTS], span[pair[1] % SLOTS]} *
-                   ((two_doubles)POSITION_BITS(bits) - ORIGIN(normal));
-            memcpy(out + i + 2 * k, &x[k], sizeof x[k]);
+        for (size_t k = 0; k < 8; k += WIDTH) {
+            const uint64_t *some = words + i + k;
+            integers bits;
+            memcpy(&bits, some, sizeof bits);
+            const doubles x = (doubles){SPANS} * ((doubles)POSITION_BITS(bits) - ORIGIN(normal));
+            memcpy(out + i + k, &x, sizeof x);
+            sum = k ? sum + x : x;
         }
-        two_doubles sum = (x[0] + x[1]) + (x[2] + x[3]);
-        if (SS_UNLIKELY(isunordered(sum[0], sum[1]))) break;
+        const unsigned missed = NAN_LANES(sum);
+        if (SS_UNLIKELY(missed)) {
+            if (WIDTH == 8) return i + (size_t)__builtin_ctz(missed);
+            break;
+        }
     }
 #endif
     for (; i < n; i++) {
@@ -132,7 +152,7 @@ SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict 
 }
 
 SS_INLINE void sample(ss_stream *stream, double *out, size_t n, const int normal) {
-    uint64_t words[2 * SS_BLOCK];
+    SS_ALIGNED uint64_t words[2 * SS_BLOCK];
     for (double *end = out + n; out < end;) {
         size_t count = ss_min((size_t)(end - out), 2 * SS_BLOCK);
         supply from = {stream, words, words + count};
