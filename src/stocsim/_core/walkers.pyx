@@ -66,10 +66,12 @@ cdef class Walkers:
     def points(self):
         return self.x.array[:, :self.lanes].T.reshape(self.rungs, self.chains, self.dim).copy()
 
-    def advance(self, Move move not None, int64_t iterations, double[:, :, ::1] out):
+    def advance(self, Move move not None, int64_t iterations, double[:, :, :] out):
         """Make ``iterations`` moves before each draw of ``out``, of shape (chains, draws, dim)."""
-        cdef Py_ssize_t draw, stride = out.shape[1] * self.dim
+        cdef Py_ssize_t draw, stride = out.strides[0] // sizeof(double)
         cdef int64_t _
+        if self.dim > 1 and out.strides[2] != sizeof(double):
+            raise ValueError("the coordinates of each draw must be adjacent in out")
         with nogil:
             for draw in range(out.shape[1]):
                 for _ in range(iterations):

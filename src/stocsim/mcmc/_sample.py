@@ -278,7 +278,8 @@ class _Driver:
             math.ceil(_STRETCH_VALUES / (position.group_size * self.dim)),
             self.draws.shape[1] - self.filled,
         )
-        return Stretch(self.kernel, self.parts, position, Stage.NOTHING, draws, self.thin)
+        room = self.draws[:, self.filled : self.filled + draws]
+        return Stretch(self.kernel, self.parts, position, Stage.NOTHING, draws, self.thin, room)
 
     def _absorb(self, task: Stretch, outcome: Outcome) -> Position:
         at = task.position
@@ -288,8 +289,12 @@ class _Driver:
             "iterations": at.iterations + task.draws * task.thin,
             "phases": at.phases + 1,
         }
-        if task.stage is Stage.NOTHING:
-            np.concatenate(outcome.draws, out=self.draws[:, self.filled : self.filled + task.draws])
+        if task.room is not None:
+            for first, draws in zip(
+                range(0, self.chains, at.group_size), outcome.draws, strict=True
+            ):
+                if draws.base is not self.draws:  # from another process, or from a checkpoint
+                    task.room[first : first + len(draws)] = draws
             self.filled += task.draws
             changes["accepted"] = at.accepted + np.concatenate(outcome.accepted, axis=1)
             changes["proposed"] = at.proposed + np.concatenate(outcome.proposed, axis=1)

@@ -1,7 +1,7 @@
 """A stretch of iterations: one phase of a run, with a block for each group of chains."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -78,7 +78,10 @@ class Start:
 
 @dataclass(frozen=True)
 class Stretch:
-    """``draws`` times, makes ``thin`` iterations and records the states."""
+    """``draws`` times, makes ``thin`` iterations and records the states.
+
+    In the caller's process they go straight to their place in the trace, which is ``room``.
+    """
 
     kernel: Kernel
     parts: list[Part]
@@ -86,6 +89,10 @@ class Stretch:
     stage: Stage
     draws: int
     thin: int
+    room: Floats | None = field(default=None, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"room": None}
 
     def __call__(self, block: Block) -> Outcome:
         at = self.position
@@ -96,7 +103,10 @@ class Stretch:
             for part, tuning in zip(self.parts, at.tunings, strict=True)
         ]
         whole = self.kernel._assemble(group, iter(moves))
-        draws = np.empty((block.size, self.draws, points.shape[2]))
+        if self.room is None:
+            draws = np.empty((block.size, self.draws, points.shape[2]))
+        else:
+            draws = self.room[block.start : block.start + block.size]
         group.walkers.advance(whole, self.thin, draws)
         return Outcome(
             points=[group.walkers.points],
