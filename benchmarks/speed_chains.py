@@ -10,14 +10,18 @@ from harness import duration, heading, race, speedup, table
 from stocsim.processes import MarkovChain
 
 STEPS = 10**6
+# States, the fewest and most entries in a row, and paths.
+CASES = [(10, 10, 10, 1), (1000, 1000, 1000, 1), (1000, 10, 10, 1), (1000, 5, 15, 1)]
+CASES += [(10, 10, 10, 1000)]
 
 
 def paths():
     rng = np.random.default_rng(1)
-    for size, per_row, count in [(10, 10, 1), (1000, 1000, 1), (1000, 10, 1), (10, 10, 1000)]:
+    for size, fewest, most, count in CASES:
+        per_row = rng.integers(fewest, most + 1, (size, 1))
         weights = rng.random((size, size)) * (rng.random((size, size)).argsort() < per_row)
         matrix = weights / weights.sum(axis=1, keepdims=True)
-        matrix = matrix if per_row == size else sparse.csr_matrix(matrix)
+        matrix = matrix if fewest == size else sparse.csr_matrix(matrix)
         ours, peer, steps = MarkovChain(matrix), quantecon.MarkovChain(matrix), STEPS // count
         times = race(
             {
@@ -27,7 +31,8 @@ def paths():
             rounds=9,
         )
         ratio = speedup(times["peer"], times["ours"], 3)
-        yield [size, per_row, count, duration(times["ours"] / STEPS), ratio]
+        entries = fewest if fewest == most else f"{fewest} to {most}"
+        yield [size, entries, count, duration(times["ours"] / STEPS), ratio]
 
 
 def ring(n, forward, backward):

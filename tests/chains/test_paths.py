@@ -17,11 +17,16 @@ CHAIN, NAMED = MarkovChain(WEATHER), MarkovChain(WEATHER, "rain", ["sun", "cloud
 
 
 @pytest.mark.parametrize(
-    ("size", "density", "paths"), [(5, 0.8, 1), (70, 0.1, 3), (140, 0.7, 2), (420, 0.4, 50)]
+    ("size", "density", "paths"),
+    [(5, 0.8, 1), (70, 0.1, 3), (140, 0.7, 2), (420, 0.4, 50), (90, None, 2)],
 )
 def test_transitions_follow_the_matrix(size, density, paths):
     rng = np.random.default_rng(size)
-    weights = rng.uniform(1, 4, (size, size)) * (rng.random((size, size)) < density)
+    if density is None:  # rows of equal length have a loop of their own
+        present = (np.arange(size) - np.arange(size)[:, None]) % size % 17 == 1
+    else:
+        present = rng.random((size, size)) < density
+    weights = rng.uniform(1, 4, (size, size)) * present
     chain = MarkovChain.from_graph(weights + np.roll(np.eye(size), 1, axis=1))
     states = chain.simulate(10**6 // paths, paths=paths, rng=1)
     pairs = (states[:, :-1] * size + states[:, 1:]).ravel()

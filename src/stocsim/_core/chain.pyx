@@ -17,6 +17,7 @@ cdef extern from "simd/chain_steps.h" nogil:
         uint64_t mask, size
         const int64_t *starts
         const uint32_t *columns
+        uint64_t width
 
     uint64_t ss_chain_step(const ss_chain *, uint64_t state, uint64_t word)
     uint64_t ss_chain_walk(const ss_chain *, uint64_t state, const uint64_t *, uint32_t *, size_t)
@@ -40,11 +41,13 @@ cdef class AliasTables:
         cdef uint32_t[:, ::1] work = np.empty((2, size), np.uint32)
         cdef uint64_t threshold, other, mask = (1 << int(size).bit_length()) - 1
         self.slots = np.empty(len(keep), np.uint64)
-        self.c = ss_chain(&self.slots[0], mask, size, NULL, NULL)
+        self.c = ss_chain(&self.slots[0], mask, size, NULL, NULL, 0)
         if not full:
             self.starts = matrix.indptr.astype(np.int64)
             self.columns = matrix.indices.astype(np.uint32)
             self.c.starts, self.c.columns = &self.starts[0], &self.columns[0]
+            if (np.diff(matrix.indptr) == matrix.indptr[1]).all():
+                self.c.width = matrix.indptr[1]
         with nogil:
             for row in range(size):
                 first = row * size if full else self.starts[row]

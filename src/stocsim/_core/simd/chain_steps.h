@@ -22,6 +22,7 @@ typedef struct {
      * nothing but one load and one choice waits for the current state. */
     const int64_t *starts;
     const uint32_t *columns;
+    uint64_t width; /* of the rows of a sparse matrix if they are all alike, or 0 */
 } ss_chain;
 
 /* Masks, since a branch here would be mispredicted a third of the time. */
@@ -38,8 +39,12 @@ SS_INLINE uint64_t ss_chain_step(const ss_chain *chain, uint64_t state, uint64_t
         const uint64_t *column = chain->slots + at * chain->size;
         return ss_pick(low, column[state], at, chain->mask);
     }
-    at = (uint64_t)chain->starts[state];
-    at += ss_multiply_wide(word, (uint64_t)chain->starts[state + 1] - at, &low);
+    if (chain->width) {
+        at = state * chain->width + ss_multiply_wide(word, chain->width, &low);
+    } else {
+        at = (uint64_t)chain->starts[state];
+        at += ss_multiply_wide(word, (uint64_t)chain->starts[state + 1] - at, &low);
+    }
     return ss_pick(low, chain->slots[at], chain->columns[at], chain->mask);
 }
 
@@ -62,8 +67,10 @@ static inline uint64_t ss_chain_walk(const ss_chain *table, uint64_t state, cons
             }
         }
     }
-    /* The same loop twice, so that each is compiled for one kind of table. */
+    /* The same loop three times, so that each is compiled for one kind of table. */
     for (; !chain.starts && t < n; t++)
+        out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
+    for (; chain.width && t < n; t++)
         out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
     for (; t < n; t++) out[t] = (uint32_t)(state = ss_chain_step(&chain, state, words[t]));
     return state;
