@@ -20,9 +20,9 @@ def slow(x):
 
 def row(name, workers):
     tiny = partial(ss.integrate, ss.pointwise(abs, block_size=2), 0, 1, n=2 * TASKS, rng=1)
-    heavy = partial(ss.integrate, ss.pointwise(slow), 0, 1, n=300, rng=1)
+    heavy = partial(ss.integrate, ss.pointwise(slow), 0, 1, n=1500, rng=1)
     per_task = race({"tiny": partial(tiny, workers=workers)}, rounds=2)["tiny"] / TASKS
-    times = race({"one": heavy, "two": partial(heavy, workers=workers)}, rounds=2)
+    times = race({"one": heavy, "two": partial(heavy, workers=workers)}, rounds=3)
     return [name, duration(per_task), speedup(times["one"], times["two"], 1.7)]
 
 
@@ -39,7 +39,7 @@ if __name__ == "__main__":
         "Remote workers",
         """Two single-thread worker processes on two cores, which they share with the caller and
         Dask's scheduler. The cost of a task is the time per block of a trivial model. The slow
-        model is a pure-Python `ss.pointwise` function, at 300 points, against the calling thread
-        alone.""",
+        model is a pure-Python `ss.pointwise` function, at 1500 points, against the calling
+        thread alone.""",
     )
     table(["Workers", "Cost of a task", "Two workers against one"], rows())
