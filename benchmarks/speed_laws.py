@@ -59,23 +59,25 @@ def against_numpy():
 
 
 def against_mkl():
-    for method, target, variants in [
-        ("gamma", 2, [None]),
-        ("beta", 2, [None]),
-        ("binomial", 2, [None]),
-        ("poisson", 1, ["PTPE"]),
+    for method, parameters, target, variants in [
+        ("gamma", (2.5,), 2, [None]),
+        ("beta", (2, 3), 2, [None]),
+        ("beta", (2.5, 3.5), None, [None]),
+        ("binomial", (100, 0.3), 2, [None]),
+        ("poisson", (30,), 1, ["PTPE"]),
     ]:
 
-        def draw(state, how=None, method=method):
+        def draw(state, how=None, method=method, parameters=parameters):
             options = {} if how is None else {"method": how}
-            return getattr(state, method)(*UNIVARIATE[method], N, **options)
+            return getattr(state, method)(*parameters, size=N, **options)
 
+        name = f"`{method}({', '.join(map(str, parameters))})`"
         label, mkl = fastest_mkl(draw, variants)
         if mkl is None:
-            yield [f"`{method}`", "not installed", ""]
+            yield [name, "not installed", ""]
             continue
         times = race({"ours": partial(draw, OURS), "mkl": mkl}, rounds=11)
-        yield [f"`{method}`", label, speedup(times["mkl"], times["ours"], target)]
+        yield [name, label, speedup(times["mkl"], times["ours"], target)]
 
 
 if __name__ == "__main__":
@@ -85,5 +87,8 @@ if __name__ == "__main__":
         thread. NumPy runs its default PCG64.""",
     )
     table(["Law", "Per draw", "Against NumPy"], against_numpy())
-    print("The same parameters on mkl_random's fastest engine; PTPE is its exact Poisson method.\n")
+    print(
+        "Against mkl_random's fastest engine; PTPE is its exact Poisson method. stocsim draws "
+        "a beta of small whole numbers as an order statistic, and any other from two gammas.\n"
+    )
     table(["Law", "Engine", "Against mkl_random"], against_mkl())

@@ -157,6 +157,16 @@ def test_each_draw_keeps_its_own_parameters():
     assert_follows(special.fdtr(a, b, rng.f(a, b)), lambda u: u)
 
 
+@pytest.mark.parametrize("total", range(2, 11))
+def test_beta_of_whole_numbers(total):
+    """Up to a total of 9 they are order statistics, with one loop for each rank."""
+    rng = ss.default_rng(total)
+    for a in range(1, total):
+        x = rng.beta(a, total - a, 100_003)
+        assert_follows(x, stats.beta(a, total - a).cdf)
+        assert 0 < x.min() < x.max() < 1
+
+
 def test_gamma_where_the_squeeze_fails():
     """Near shape 1, the lower tail comes almost wholly from the full test."""
     x = ss.default_rng(5).standard_gamma(1.01, 10**7)

@@ -49,7 +49,7 @@ DIGESTS = """
 """
 RELEASED = """\
 transforms 3937e8951c7f700c
-gammas 8a84ebc78b4815c7
+gammas 356e09bb6ac9cf6d
 counts ef3eb91aabab129c
 vectors 84ede2bbdbaae86d
 """

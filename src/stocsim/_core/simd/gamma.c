@@ -82,7 +82,10 @@ static size_t try_lifted(ss_stream *stream, const ss_parameters *p, double *rest
         d[i] = shape[failed[i]];
         rest[i] = 65535 - u.quarters[failed[i]];
     }
-    for (size_t i = 0; i < doubtful; i++) {
+    /* Padded to whole vectors, since a scalar logarithm costs as much as a vector of them. */
+    const size_t padded = (doubtful + 7) / 8 * 8;
+    for (size_t i = doubtful; i < padded; i++) t[i] = d[i] = rest[i] = 1, words[i] = 0;
+    for (size_t i = 0; i < padded; i++) {
         double log_complement = ss_log_positive((rest[i] + ss_open_unit(words[i])) * 0x1p-16);
         double log_chance = -3 * (ss_smaller(lifted_d(d[i]), 1e300) * remainder_of_log(t[i]));
         margin[i] = t[i] > -1 ? log_chance - log_complement : -1;
@@ -156,8 +159,48 @@ SS_INLINE double exponent_of_ratio(double e_a, double a, double e_b, double b) {
     return (a < b ? e_b * share - e_a : e_b - e_a * share) / least;
 }
 
+#define MOST_UNIFORMS 8
+
+/* The rank-th least of so many uniforms. Each new one sinks through the least ones so far. */
+SS_INLINE void order_statistic(ss_stream *stream, const int rank, int uniforms, double *restrict x,
+                               size_t n) {
+    SS_ALIGNED double least[MOST_UNIFORMS / 2][SS_BLOCK];
+    SS_ALIGNED uint64_t words[SS_BLOCK];
+    stream->words(stream, words, n);
+    for (size_t i = 0; i < n; i++)
+        for (int k = 0; k < rank; k++) least[k][i] = k ? 1 : ss_open_unit(words[i]);
+    while (--uniforms > 0) {
+        stream->words(stream, words, n);
+        for (size_t i = 0; i < n; i++) {
+            double u = ss_open_unit(words[i]);
+            SS_UNROLL(4)
+            for (int k = 0; k < rank; k++) {
+                const double kept = least[k][i];
+                least[k][i] = ss_smaller(kept, u);
+                u = ss_larger(kept, u);
+            }
+        }
+    }
+    memcpy(x, least[rank - 1], n * sizeof *x);
+}
+
+/* For whole numbers, Beta(a, b) is the law of the a-th least of a + b - 1 uniforms. */
+SS_NOINLINE void whole_beta(ss_stream *stream, int a, int b, double *x, size_t n) {
+    const int rank = a < b ? a : b, uniforms = a + b - 1;
+    if (rank == 1) order_statistic(stream, 1, uniforms, x, n);
+    else if (rank == 2) order_statistic(stream, 2, uniforms, x, n);
+    else if (rank == 3) order_statistic(stream, 3, uniforms, x, n);
+    else order_statistic(stream, 4, uniforms, x, n);
+    if (a > b)
+        for (size_t i = 0; i < n; i++) x[i] = 1 - x[i];
+}
+
 static void beta(ss_stream *stream, const ss_parameters *p, void *out, size_t n) {
     const double *a = p->at[0], *b = p->at[1];
+    if ((p->constant & 3) == 3 && *a + *b - 1 <= MOST_UNIFORMS && *a == (int)*a && *b == (int)*b) {
+        whole_beta(stream, (int)*a, (int)*b, out, n);
+        return;
+    }
     double *restrict x = out, y[SS_BLOCK];
     int small = lifted(stream, a, p->constant & 1, x, n);
     if (small | lifted(stream, b, p->constant >> 1 & 1, y, n)) {

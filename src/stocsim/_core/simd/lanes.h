@@ -21,43 +21,51 @@ SS_INLINE int ss_lowest_bit(uint64_t mask) {
 static const uint64_t ss_bits[SS_GROUP] = {SS_BITS_16(0), SS_BITS_16(16), SS_BITS_16(32),
                                            SS_BITS_16(48)};
 
-/* Appends first + j for each bit j of the mask. It may write up to the end of the group. */
-SS_INLINE int ss_list_bits(int *list, int count, int first, uint64_t mask) {
+#define SS_MOST_GROUPS 8
+
+/* Lists the places of the bits in the masks, and returns how many. The list needs room for whole
+ * groups. */
+SS_INLINE int ss_list_bits(int *list, const uint64_t *masks, size_t groups) {
+    int count = 0;
 #if defined(__AVX512F__)
     /* Without a loop over the bits, whose length could not be predicted. */
-    const __m512i ramp = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-    __m512i lanes = _mm512_add_epi32(ramp, _mm512_set1_epi32(first));
-    for (int k = 0; k < SS_GROUP / 16; k++, mask >>= 16) {
-        _mm512_storeu_si512(list + count, _mm512_maskz_compress_epi32((__mmask16)mask, lanes));
-        count += _mm_popcnt_u32((uint16_t)mask);
-        lanes = _mm512_add_epi32(lanes, _mm512_set1_epi32(16));
+    __m512i lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    for (size_t group = 0; group < groups; group++) {
+        uint64_t mask = masks[group];
+        for (int k = 0; k < SS_GROUP / 16; k++, mask >>= 16) {
+            _mm512_storeu_si512(list + count, _mm512_maskz_compress_epi32((__mmask16)mask, lanes));
+            count += _mm_popcnt_u32((uint16_t)mask);
+            lanes = _mm512_add_epi32(lanes, _mm512_set1_epi32(16));
+        }
     }
 #else
-    for (; mask; mask &= mask - 1) list[count++] = first + ss_lowest_bit(mask);
+    for (size_t group = 0; group < groups; group++)
+        for (uint64_t mask = masks[group]; mask; mask &= mask - 1)
+            list[count++] = (int)group * SS_GROUP + ss_lowest_bit(mask);
 #endif
     return count;
 }
 
-#define SS_SELECT_IN_GROUP(list, count, first, size, condition) \
-    do {                                                        \
-        uint64_t mask = 0;                                      \
-        SS_UNROLL(8)                                            \
-        for (size_t j = 0; j < (size); j++) {                   \
-            const size_t i = (first) + j;                       \
-            mask |= ss_bits[j] & (0 - (uint64_t)(condition));   \
-        }                                                       \
-        (count) = ss_list_bits(list, count, (int)(first), mask); \
-    } while (0)
+#define SS_TEST_GROUP(size, condition)                        \
+    {                                                         \
+        uint64_t mask = 0;                                    \
+        SS_UNROLL(8)                                          \
+        for (size_t j = 0; j < (size); j++) {                 \
+            const size_t i = groups * SS_GROUP + j;           \
+            mask |= ss_bits[j] & (0 - (uint64_t)(condition)); \
+        }                                                     \
+        masks[groups++] = mask;                               \
+    }
 
-/* Appends to an empty list each i < m for which the condition, an expression in i, holds. The
- * test is vectorised into bit masks. The list needs room for whole groups. */
-#define SS_SELECT_LANES(list, count, m, condition)                                        \
-    {                                                                                     \
-        size_t first = 0;                                                                 \
-        for (; first + SS_GROUP <= (size_t)(m); first += SS_GROUP)                        \
-            SS_SELECT_IN_GROUP(list, count, first, SS_GROUP, condition);                  \
-        if (first < (size_t)(m))                                                          \
-            SS_SELECT_IN_GROUP(list, count, first, (size_t)(m) - first, condition);       \
+/* Lists each i < m for which the condition, an expression in i, holds, and sets count to their
+ * number. The test is vectorised into bit masks; m is at most SS_MOST_GROUPS * SS_GROUP. */
+#define SS_SELECT_LANES(list, count, m, condition)                                    \
+    {                                                                                 \
+        uint64_t masks[SS_MOST_GROUPS];                                               \
+        size_t groups = 0;                                                            \
+        while (groups < (size_t)(m) / SS_GROUP) SS_TEST_GROUP(SS_GROUP, condition)    \
+        if ((size_t)(m) % SS_GROUP) SS_TEST_GROUP((size_t)(m) % SS_GROUP, condition)  \
+        (count) = ss_list_bits(list, masks, groups);                                  \
     }
 
 #endif

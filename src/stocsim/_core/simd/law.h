@@ -3,9 +3,11 @@
 #ifndef SS_LAW_H
 #define SS_LAW_H
 
+#include "lanes.h"
 #include "stream.h"
 
 #define SS_MAX_ARITY 3
+_Static_assert(SS_BLOCK == SS_MOST_GROUPS * SS_GROUP, "lists of lanes must fit a block");
 
 /* Draw i has the parameters at[0][i], at[1][i], ..., each a double or, for a count, an int64_t.
  * Bit j of `constant` says that the values in at[j] are all equal. */
@@ -18,31 +20,16 @@ typedef struct {
  * attempts before any second one, so SS_BLOCK is part of what a seed gives. */
 typedef void (*ss_law)(ss_stream *, const ss_parameters *, void *out, size_t n);
 
-typedef uint16_t ss_index; /* within a block */
+typedef int ss_index; /* within a block */
 
 SS_INLINE double ss_smaller(double a, double b) { return a < b ? a : b; }
 SS_INLINE double ss_larger(double a, double b) { return a > b ? a : b; }
 
-SS_INLINE size_t ss_trailing_zeros(uint64_t word) {
-#if defined(__GNUC__)
-    return (size_t)__builtin_ctzll(word);
-#else
-    /* The exponent of the lowest bit, as a double. The mask drops the sign of -2^63. */
-    const double lowest = (double)(int64_t)(word & (0 - word));
-    return (size_t)(ss_to_bits(lowest) >> 52 & 0x7ff) - 1023;
-#endif
-}
-
 /* Lists the places of the values whose sign bit is set, and returns how many. */
-static inline size_t ss_list_negative(const double *x, size_t n, ss_index *list) {
-    size_t count = 0;
-    for (size_t start = 0; start < n; start += 64) {
-        const uint64_t length = ss_min(n - start, 64);
-        uint64_t mask = 0;
-        for (uint64_t i = 0; i < length; i++) mask |= ss_to_bits(x[start + i]) >> 63 << i;
-        for (; mask; mask &= mask - 1) list[count++] = (ss_index)(start + ss_trailing_zeros(mask));
-    }
-    return count;
+static inline size_t ss_list_negative(const double *x, size_t n, ss_index list[SS_BLOCK]) {
+    int count;
+    SS_SELECT_LANES(list, count, n, (int64_t)ss_to_bits(x[i]) < 0)
+    return (size_t)count;
 }
 
 /* Keeps those of the listed places whose margin, packed in the list's order, is negative. */

@@ -4,6 +4,8 @@
 
 #include "lanes.h"
 
+_Static_assert(SS_MAX_LANES == SS_MOST_GROUPS * SS_GROUP, "lists of lanes must fit");
+
 static void autoregress(double *restrict x, const double *restrict z, int m, double shift,
                         double factor, double spread) {
     for (int i = 0; i < m; i++) x[i] = fma(spread, z[i], fma(factor, x[i], shift));
