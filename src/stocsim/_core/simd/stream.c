@@ -19,6 +19,8 @@ typedef struct {
      * box around the sliver beside layer i. */
     double keep[SLOTS];
     uint32_t alias[SLOTS];
+    /* How far the density can be from the diagonal of box i, as a share of the box's height. */
+    double bend[SLOTS];
 } ziggurat;
 
 static ziggurat tables[2]; /* indexed by `normal` */
@@ -49,8 +51,14 @@ static void build(int normal) {
     for (uint32_t slot = i; slot < SLOTS; slot++) z->span[slot] = NAN;
     z->height[i] = 1;
     z->keep[0] = normal ? z->height[0] / z->width[0] : z->height[0];
-    for (; i > 0; i--)
-        z->keep[i] = (z->width[i - 1] - z->width[i]) * (z->height[i] - z->height[i - 1]);
+    for (; i > 0; i--) {
+        const double left = z->width[i], right = z->width[i - 1], across = right - left;
+        const double rise = z->height[i] - z->height[i - 1];
+        /* A chord is within across^2 max|f''| / 8 of f. The constant covers rounding. */
+        const double curvature = normal ? fmax(1 - left * left, right * right - 1) : 1;
+        z->keep[i] = across * rise;
+        z->bend[i] = across * across * curvature * z->height[i] / (8 * rise) + 1e-6;
+    }
     ss_build_alias(z->keep, z->alias, work, SLOTS);
 }
 
@@ -75,12 +83,15 @@ SS_NOINLINE double sample_remainder(supply *from, int normal) {
     const ziggurat *z = &tables[normal];
     for (int attempt = 0; attempt < SS_PATIENCE && !from->stream->stuck; attempt++) {
         uint64_t word = take(from), slot = word % SLOTS;
-        uint64_t i = ss_unit(word) < z->keep[slot] ? slot : z->alias[slot];
+        uint64_t other = z->alias[slot], kept = 0 - (uint64_t)(ss_unit(word) < z->keep[slot]);
+        uint64_t i = other ^ ((slot ^ other) & kept);
         double u = ss_open_unit(take(from)), v = ss_open_unit(take(from));
         if (i > 0) {
+            const double above = u + v - 1; /* the diagonal */
+            if (above > z->bend[i]) continue;
             double x = z->width[i] + u * (z->width[i - 1] - z->width[i]);
             double y = z->height[i - 1] + v * (z->height[i] - z->height[i - 1]);
-            if (y < density(x, normal)) return x;
+            if (above < -z->bend[i] || y < density(x, normal)) return x;
         } else if (normal) {
             /* The envelope of the tail is the tangent to the log density. */
             double excess = -ss_log_positive(u) / z->width[0];
@@ -125,9 +136,9 @@ SS_INLINE size_t sample_layers(const uint64_t *restrict words, double *restrict 
     const double *span = tables[normal].span;
     size_t i = 0;
 #if defined(__GNUC__)
-    for (; i + 8 <= n; i += 8) {
+    for (const size_t whole = n & ~(size_t)7; i < whole; i += 8) {
         doubles sum = {0};
-        __builtin_prefetch((void *)((uintptr_t)(out + i) + 4096), 1);
+        __builtin_prefetch((void *)((uintptr_t)(out + i) + 8192), 0, 2);
         SS_UNROLL(4)
         for (size_t k = 0; k < 8; k += WIDTH) {
             const uint64_t *some = words + i + k;
