@@ -1,7 +1,7 @@
 """The compiled half of the default engine: buffering, and moving along the stream."""
 
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memmove
 
 from stocsim._core.stream cimport SS_BLOCK, Engine, ss_stream
 
@@ -76,7 +76,7 @@ cdef inline void copy_out(State *state, value_t *out, size_t n) noexcept nogil:
         for i in range(n):
             out[i] = ss_unit(words[i])
     else:
-        memcpy(out, words, n * sizeof(uint64_t))
+        memmove(out, words, n * sizeof(uint64_t))  # GCC makes memcpy a slow `rep movs` here
 
 
 cdef inline void fill(State *state, value_t *out, size_t n) noexcept nogil:

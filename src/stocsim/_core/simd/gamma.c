@@ -162,8 +162,8 @@ SS_INLINE double exponent_of_ratio(double e_a, double a, double e_b, double b) {
 #define MOST_UNIFORMS 8
 
 /* The rank-th least of so many uniforms. Each new one sinks through the least ones so far. */
-SS_INLINE void order_statistic(ss_stream *stream, const int rank, int uniforms, double *restrict x,
-                               size_t n) {
+SS_INLINE void order_statistic(ss_stream *stream, const int rank, int uniforms, int mirrored,
+                               double *restrict x, size_t n) {
     SS_ALIGNED double least[MOST_UNIFORMS / 2][SS_BLOCK];
     SS_ALIGNED uint64_t words[SS_BLOCK];
     stream->words(stream, words, n);
@@ -181,18 +181,16 @@ SS_INLINE void order_statistic(ss_stream *stream, const int rank, int uniforms, 
             }
         }
     }
-    memcpy(x, least[rank - 1], n * sizeof *x);
+    for (size_t i = 0; i < n; i++) x[i] = mirrored ? 1 - least[rank - 1][i] : least[rank - 1][i];
 }
 
 /* For whole numbers, Beta(a, b) is the law of the a-th least of a + b - 1 uniforms. */
 SS_NOINLINE void whole_beta(ss_stream *stream, int a, int b, double *x, size_t n) {
     const int rank = a < b ? a : b, uniforms = a + b - 1;
-    if (rank == 1) order_statistic(stream, 1, uniforms, x, n);
-    else if (rank == 2) order_statistic(stream, 2, uniforms, x, n);
-    else if (rank == 3) order_statistic(stream, 3, uniforms, x, n);
-    else order_statistic(stream, 4, uniforms, x, n);
-    if (a > b)
-        for (size_t i = 0; i < n; i++) x[i] = 1 - x[i];
+    if (rank == 1) order_statistic(stream, 1, uniforms, a > b, x, n);
+    else if (rank == 2) order_statistic(stream, 2, uniforms, a > b, x, n);
+    else if (rank == 3) order_statistic(stream, 3, uniforms, a > b, x, n);
+    else order_statistic(stream, 4, uniforms, a > b, x, n);
 }
 
 static void beta(ss_stream *stream, const ss_parameters *p, void *out, size_t n) {
