@@ -102,13 +102,14 @@ cdef class MetropolisMove(BlockMove):
     """Accepts or rejects the proposals that a subclass writes to ``y``.
 
     Column k of ``x`` and ``y`` is the log density, and column k + 1 is for a value of the
-    subclass's own that follows the state. ``rule`` is "metropolis", "barker" or a Callback.
+    subclass's own that follows the state. ``trial`` is the whole state, with the proposal in its
+    block. ``rule`` is "metropolis", "barker" or a Callback.
     """
 
     cdef Density density
     cdef Callback rule
     cdef Variate thresholds
-    cdef Table x
+    cdef Table x, trial
     cdef Columns y, work
     cdef double *log_ratio
     cdef int carried
@@ -121,9 +122,12 @@ cdef class MetropolisMove(BlockMove):
         self.x, self.y = Table(self.k + 2), walkers.new_lanes(self.k + 2)
         self.work = walkers.new_lanes(3)
         self.log_ratio = self.work.at[0]
+        self.trial = Table(walkers.dim)
+        memcpy(self.trial.at, walkers.x.at, walkers.dim * sizeof(double *))
         cdef int j
         for j in range(self.k):
             self.x.at[j] = walkers.x.at[self.block[j]]
+            self.trial.at[self.block[j]] = self.y.at[j]
         self.x.at[self.k], self.x.at[self.k + 1] = density.cache.at[0], self.work.at[2]
 
     cdef int propose(self) except -1 nogil:
@@ -137,22 +141,17 @@ cdef class MetropolisMove(BlockMove):
         pass
 
     cdef int step(self) except -1 nogil:
-        cdef int i, j, k = self.k, lanes = self.walkers.lanes
-        cdef double **trial = self.walkers.trial.at
+        cdef int i, k = self.k, lanes = self.walkers.lanes
         cdef double *old = self.density.current()
         cdef double *kept = self.y.at[k]
         cdef double *coldness = self.walkers.coldness
         cdef double *log_ratio = self.log_ratio
         self.propose()
-        for j in range(k):
-            trial[self.block[j]] = self.y.at[j]
-        cdef double *new = self.density.at(trial, lanes)
+        cdef double *new = self.density.at(self.trial.at, lanes)
         for i in range(lanes):
             kept[i] = new[i]
             log_ratio[i] = coldness[i] * (new[i] - old[i])
         self.weigh()
-        for j in range(k):
-            trial[self.block[j]] = self.x.at[j]
         # Metropolis accepts if log r > log U, and Barker if log r > log(U / (1 - U)).
         self.walkers.kernels.accept(
             self.x.at, self.y.at, self.carried,
@@ -351,7 +350,7 @@ cdef class HastingsMove(MetropolisMove):
         for i in range(self.walkers.lanes):
             if self.log_ratio[i] > -INFINITY:
                 for j in range(dim):
-                    pairs[j][m] = self.walkers.trial.at[j][i]
+                    pairs[j][m] = self.trial.at[j][i]
                     pairs[dim + j][m] = self.walkers.x.at[j][i]
                 m += 1
         if m == 0:

@@ -42,7 +42,6 @@ cdef class Table:
 cdef class Walkers:
     cdef readonly int dim, chains, rungs, lanes
     cdef Columns x, spare
-    cdef Table trial
     cdef double *coldness
     cdef int64_t version
     cdef object rng

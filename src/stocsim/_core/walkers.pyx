@@ -42,8 +42,7 @@ cdef class Table:
 cdef class Walkers:
     """The states of a group of chains, from ``points`` of shape (rungs, chains, dim).
 
-    ``version`` changes whenever a state does, which tells caches that they are stale. ``trial``
-    points to the columns of ``x``, except while a move has put its proposal in their place.
+    ``version`` changes whenever a state does, which tells caches that they are stale.
     """
 
     def __init__(self, points, coldness, rng, Watch watch not None):
@@ -53,8 +52,6 @@ cdef class Walkers:
         self.kernels = ss_walkers_select(LEVEL_IN_USE)
         self.x, self.spare = self.new_lanes(self.dim), self.new_lanes(2 * self.dim)
         self.x.array[:, :self.lanes] = points.reshape(self.lanes, self.dim).T
-        self.trial = Table(self.dim)
-        memcpy(self.trial.at, self.x.at, self.dim * sizeof(double *))
         self.ladder = self.new_lanes(1)
         self.ladder.array[0, :self.lanes] = np.repeat(coldness, self.chains)
         self.coldness = self.ladder.at[0]

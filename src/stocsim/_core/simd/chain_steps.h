@@ -7,12 +7,6 @@
 
 #include "isa.h"
 
-#if defined(__GNUC__)
-#define SS_PREFETCH(address) __builtin_prefetch(address)
-#else
-#define SS_PREFETCH(address) (void)(address)
-#endif
-
 typedef struct {
     /* A slot's high bits are its threshold, and the bits of `mask` its state above that. */
     const uint64_t *slots;

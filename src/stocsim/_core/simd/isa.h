@@ -23,11 +23,13 @@
 #define SS_NOINLINE static __attribute__((noinline))
 #define SS_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define SS_UNROLL(count) SS_PRAGMA(GCC unroll count)
+#define SS_PREFETCH(address) __builtin_prefetch((const void *)(address))
 #else
 #define SS_INLINE static inline
 #define SS_NOINLINE static
 #define SS_UNLIKELY(condition) (condition)
 #define SS_UNROLL(count)
+#define SS_PREFETCH(address) (void)(address)
 #endif
 
 /* GCC flattens a short loop before it tries to vectorise it, unless told not to. */

@@ -16,9 +16,35 @@ typedef double four[4];
 #define PLACE(y, x, scale, step) FOUR(i) (y)[i] = (x)[i] + (scale)[i] * (step)[i]
 #endif
 
+#define MOST_UNROLLED 12
+
+/* For a constant k there is no loop but that over the lanes, and z stays in registers. */
+SS_INLINE void shift_unrolled(double *const *y, double *const *x, const double *factor,
+                              const double *scale, const double *z, size_t stride, const size_t k,
+                              size_t first, size_t count) {
+    for (size_t at = first; at < first + count; at += 4) {
+        four noise[MOST_UNROLLED];
+        SS_UNROLL(12)
+        for (size_t l = 0; l < k; l++) memcpy(&noise[l], z + l * stride + at, sizeof(four));
+        SS_UNROLL(12)
+        for (size_t j = 0; j < k; j++) {
+            four step = {0};
+            SS_UNROLL(12)
+            for (size_t l = 0; l <= j; l++)
+                ADD_PRODUCT(step, factor[j * k + l], (const double *)&noise[l]);
+            PLACE(y[j] + at, x[j] + at, scale + at, step);
+        }
+    }
+}
+
 static void shift(double *const *y, double *const *x, const double *factor, int diagonal,
                   const double *scale, const double *z, size_t stride, size_t k, size_t first,
                   size_t count) {
+#define CASE(size) \
+    case size: shift_unrolled(y, x, factor, scale, z, stride, size, first, count); return;
+    switch (diagonal ? 0 : k) {
+        CASE(3) CASE(4) CASE(5) CASE(6) CASE(7) CASE(8) CASE(9) CASE(10) CASE(11) CASE(12)
+    }
     for (size_t at = first; at < first + count; at += 4) {
         size_t j = 0;
         /* Two rows at a time share the loads of z. The upper triangle holds zeros. */
@@ -66,6 +92,9 @@ static void logit(double *u, size_t n) {
 static void record(double *restrict out, size_t stride, double *const *x, size_t k, size_t lanes) {
     size_t at = 0;
     for (; at + 4 <= lanes; at += 4, out += 4 * stride) {
+        /* Processors follow only a few streams of writes by themselves. */
+        for (size_t j = 0; lanes > 8 && j < k; j += 8)
+            FOUR(i) SS_PREFETCH((uintptr_t)(out + i * stride + j) + 16 * k);
         size_t j = 0;
         for (; j + 2 <= k; j += 2) {
             const double *restrict even = x[j] + at, *restrict odd = x[j + 1] + at;
