@@ -89,6 +89,15 @@ def test_a_generator_is_advanced_and_a_longer_run_repeats_a_shorter():
     np.testing.assert_array_equal(sample(WALK, 0, 900, 50, rng=1).draws[:, :700], first)
 
 
+@pytest.mark.parametrize("form", [lambda f: f, ss.pointwise, ss.compiled])
+def test_density_of_one_coordinate_may_keep_its_axis(form):
+    kept, dropped = (
+        sample(RandomWalk(f), 0, 1000, group_size=4, rng=1).draws
+        for f in (form(lambda x: -x * x / 2), lambda x: -x[:, 0] * x[:, 0] / 2)
+    )
+    np.testing.assert_array_equal(kept, dropped)
+
+
 def test_starts():
     stay = Conditional(lambda x, rng: x)
     rows = np.arange(6).reshape(3, 2)

@@ -54,7 +54,7 @@ class Role:
 
     def check_shape(self, shape: Shape, expected: Shape | None, point: Point) -> None:
         """Check the shape of one result against the one known so far, if any."""
-        if expected is not None and shape != expected:
+        if not self._fits(shape, expected):
             wanted = f"shape {expected}" if expected else "one number"
         elif len(shape) > self.max_ndim or not 0 < math.prod(shape) <= MAX_OUTPUTS:
             wanted = f"a number, or a vector of 1 to {MAX_OUTPUTS:,} values"
@@ -73,7 +73,7 @@ class Role:
             values = values.T
         elif self.broadcasts and values.ndim == 0:
             values = np.full(m, values)
-        if values.shape[:1] != (m,) or (expected is not None and values.shape[1:] != expected):
+        if values.shape[:1] != (m,) or not self._fits(values.shape[1:], expected):
             wanted = f"({m},) or ({m}, k)" if expected is None else str((m, *expected))
             given = " and ".join(str((m, *shape)) for shape in self.inputs)
             raise ValueError(
@@ -102,6 +102,11 @@ class Role:
             f"{self.name} works on one point but failed on a batch of points ({error}). "
             f"Vectorise it, or {_ADVICE}"
         ) from error
+
+    def _fits(self, shape: Shape, expected: Shape | None) -> bool:
+        # Plain arithmetic on points of one coordinate keeps that axis.
+        is_elementwise = expected == () and shape == (1,) and self.inputs == ((1,),)
+        return expected is None or shape == expected or is_elementwise
 
     def _numbers(self, result: Any, point: Point) -> Floats:
         try:
