@@ -94,6 +94,14 @@ def test_forms_of_sigma(sigma, covariance):
     assert_mean(ends[:, :, None] * ends[:, None, :], covariance)
 
 
+def test_varying_sigma_skews_a_step():
+    """Euler's steps are symmetric, and the skewness is what decides a far tail."""
+    process = Diffusion(0, lambda x: 0.3 * x, 1, 0.1)
+    moves = process.simulate(1, paths=400_000, rng=1)[:, 1] - 1
+    grown = np.expm1(0.3**2 * 0.1)
+    assert_mean(moves[:, None] ** [1, 2, 3], [0, grown, grown**2 * (grown + 3)])
+
+
 def test_geometric_brownian_motion_follows_ito():
     process = Diffusion(lambda x: 0.1 * x, lambda x: 0.4 * x, 1, 0.01)
     assert_mean(np.log(process.simulate(100, paths=20_000, rng=1)[:, -1]), 0.1 - 0.08)

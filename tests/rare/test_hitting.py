@@ -131,6 +131,29 @@ def test_drift_is_not_evaluated_past_a_barrier():
     assert_agrees(hitting_probability(process, 1.5, 0, rtol=0.1, rng=1), exact)
 
 
+def test_barrier_of_geometric_brownian_motion():
+    """At this step, Euler's scheme gives about half the answer."""
+    process = Diffusion(lambda x: 0.05 * x, lambda x: 0.2 * x, 100, 0.05)
+    exact = special.ndtr((0.03 - np.log(3)) / 0.2) + 3**1.5 * special.ndtr(
+        (-0.03 - np.log(3)) / 0.2
+    )
+    assert_agrees(hitting_probability(process, 300, horizon=1, rng=1), exact)
+
+
+@pytest.mark.parametrize("score", [None, lambda x: x])
+def test_bridge_agrees_with_the_step_where_sigma_varies(score):
+    """Platen's step with a bridge of constant sigma would be 9% low."""
+    process = Diffusion(0, lambda x: x, 1, 0.05)
+    est = hitting_probability(process, 3, 0.7, score=score, method="crude", rtol=0.015, rng=1)
+    assert_agrees(est, 0.3 / 2.3)  # a martingale
+
+
+@pytest.mark.parametrize("sigma", [np.sqrt, lambda x: np.sqrt(x * (2 - x))])
+def test_sigma_is_not_evaluated_past_a_barrier(sigma):
+    est = hitting_probability(Diffusion(0, sigma, 0.5, 0.002), 2, 0, rtol=0.1, rng=1)
+    assert_agrees(est, 0.25)  # a martingale
+
+
 def test_long_walk_with_a_horizon():
     est = hitting_probability(WALK, 30, horizon=25, rtol=0.15, rng=1)
     assert_agrees(est, walk_maximum(30, 25, mesh=0.05))
@@ -241,6 +264,15 @@ def test_every_instruction_set_gives_the_released_bits():
     assert set(output_on_each_instruction_set(code).values()) == {
         "0x1.e8a293ed84b6dp-16 0x1.296b9ba862db7p-13 "
     }
+
+
+def test_varying_sigma_on_every_instruction_set():
+    code = """
+        import stocsim as ss
+        process = ss.processes.Diffusion(lambda x: 1 - x, lambda x: 0.5 * x, 1, 0.05)
+        print(ss.rare.hitting_probability(process, 4, 0.5, n=3e5, rng=1).value.hex())
+    """
+    assert len(set(output_on_each_instruction_set(code).values())) == 1
 
 
 def test_kept_paths_follow_the_law_given_the_event():

@@ -11,7 +11,33 @@ from stocsim._core.watch cimport Watch
 
 import numpy as np
 
+from stocsim._core.cpu import LEVEL
+
+cdef extern from "simd/diffusion.h" nogil:
+    ctypedef struct ss_supports:
+        double *above
+        double *below
+        double *sigma
+        double *sigma_above
+        double *sigma_below
+        double *lack
+        double *slope
+
+    ctypedef struct ss_diffusion_kernels:
+        void (*support)(
+            const ss_supports *, const double *, const double *, int, double, double, double
+        ) noexcept nogil
+        void (*correct)(
+            const ss_supports *, const double *, const double *, int, double
+        ) noexcept nogil
+        void (*bend)(
+            double *, const double *, const double *, const double *, int, double, double
+        ) noexcept nogil
+
+    const ss_diffusion_kernels *ss_diffusion_select(int level)
+
 cdef const ss_stepper_kernels *kernels = stepper_kernels()
+cdef const ss_diffusion_kernels *scalar_kernels = ss_diffusion_select(LEVEL)
 
 # The score's slope is a difference over this share of a step's standard deviation.
 cdef double NUDGE = 2.0**-16
@@ -121,15 +147,19 @@ cdef class Coefficient:
 cdef class DiffusionStepper(ContinuousStepper):
     """An Euler step, whose drift Heun's rule may average with that at the step's end.
 
+    For one coordinate and one noise, ``heun`` also follows the change of sigma,
+    as ``simd/diffusion.h`` describes.
+
     ``drift`` and ``sigma`` are callbacks or constants. Sigma is a number, a diagonal or a matrix,
     as ``sigma_shape`` says.
     """
 
     cdef Coefficient drift, sigma
-    cdef Columns noise, first_drift, predicted
+    cdef Columns noise, first_drift, predicted, around
+    cdef ss_supports supports
     cdef int sigma_ndim
     cdef double dt
-    cdef bint heun
+    cdef bint heun, platen
 
     def __init__(
         self, drift, sigma, tuple sigma_shape, int dim, double dt, bint heun, int capacity, rng,
@@ -141,6 +171,10 @@ cdef class DiffusionStepper(ContinuousStepper):
         self.heun = heun and self.drift.function is not None
         self.noise = Columns(sigma_shape[1] if self.sigma_ndim == 2 else dim, capacity)
         self.first_drift, self.predicted = Columns(dim, capacity), Columns(dim, capacity)
+        self.platen = heun and self.sigma.function is not None and dim == self.noise.width == 1
+        self.around = Columns(6, capacity)
+        cdef double **at = self.around.at
+        self.supports = ss_supports(at[0], at[1], at[2], at[3], NULL, at[4], at[5])
 
     cdef void push(
         self, double **x, double **sigma, int k, double factor, const double *z, int m
@@ -157,7 +191,9 @@ cdef class DiffusionStepper(ContinuousStepper):
         cdef double **sigma = self.sigma.at(x, m)
         cdef double **drift = self.drift.at(x, m)
         cdef double root = sqrt(self.dt)
-        cdef int i, j, k
+        # A score's bridge cannot be bent, and only Euler's step agrees with a straight one.
+        cdef bint platen = self.platen and (self.is_fenced() or not self.bridged)
+        cdef int j, k
         if self.bridged:
             self.begin_variance(m)
             if self.dim == 1 and self.noise.width == 1 and self.scorer is None:
@@ -168,23 +204,51 @@ cdef class DiffusionStepper(ContinuousStepper):
                     self.add_variance(x, m)
         for k in range(self.noise.width):
             self.stream.c.normals(&self.stream.c, self.noise.at[k], m)
+            if platen:
+                sigma = self.follow_sigma(x[0], drift[0], sigma[0], m)
             self.push(x, sigma, k, root, self.noise.at[k], m)
         for j in range(self.dim):
             kernels.add_product(x[j], self.dt, drift[j], NULL, m)
         self.check_finite(x, m)
-        if not self.heun:
-            return 0
+        if self.heun:
+            self.average_drift(x, drift, m)
+        if platen:
+            kernels.add_product(x[0], 1, self.supports.lack, NULL, m)
+            if self.is_fenced():
+                scalar_kernels.bend(
+                    self.variances, self.supports.slope, x[1], x[0], m, self.floor, self.target
+                )
+        return self.check_finite(x, m) if self.heun or platen else 0
 
+    cdef inline bint is_fenced(self) noexcept nogil:
+        """Whether the barriers bound the state itself. Coefficients need not exist beyond them."""
+        return self.bridged and self.dim == 1 and self.scorer is None
+
+    cdef double **follow_sigma(
+        self, const double *x, const double *drift, const double *sigma, int m
+    ) except NULL nogil:
+        """Fill ``supports``, and return its copy of sigma, since the calls overwrite the first."""
+        cdef ss_supports *s = &self.supports
+        cdef double low = self.floor if self.is_fenced() else -INFINITY
+        cdef double high = self.target if self.is_fenced() else INFINITY
+        memcpy(s.sigma, sigma, m * sizeof(double))
+        scalar_kernels.support(s, x, drift, m, self.dt, low, high)
+        memcpy(s.sigma_above, self.sigma.at(&s.above, m)[0], m * sizeof(double))
+        s.sigma_below = self.sigma.at(&s.below, m)[0]
+        scalar_kernels.correct(s, x, self.noise.at[0], m, self.dt)
+        return &s.sigma
+
+    cdef int average_drift(self, double **x, double **drift, int m) except -1 nogil:
+        cdef int i, j
         for j in range(self.dim):
             memcpy(self.first_drift.at[j], drift[j], m * sizeof(double))
             memcpy(self.predicted.at[j], x[j], m * sizeof(double))
-        if self.bridged and self.dim == 1 and self.scorer is None:
-            # The drift need not exist beyond a barrier, so such a step keeps its first one.
+        if self.is_fenced():
             for i in range(m):
-                if not self.floor < x[0][i] < self.target:
+                if not self.floor < x[0][i] < self.target:  # such a step keeps its first drift
                     self.predicted.at[0][i] = x[1][i]
         drift = self.drift.at(self.predicted.at, m)
         for j in range(self.dim):
             kernels.add_product(x[j], self.dt / 2, drift[j], NULL, m)
             kernels.add_product(x[j], -self.dt / 2, self.first_drift.at[j], NULL, m)
-        return self.check_finite(x, m)
+        return 0

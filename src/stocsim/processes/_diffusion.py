@@ -173,8 +173,9 @@ class Diffusion(_Continuous):
         The time step. Its bias is not part of an estimate's interval: measure it with the
         ``check_step`` of `stocsim.rare.hitting_probability`.
     scheme : "heun" or "euler"
-        Heun's rule averages the drift at both ends of an Euler step. Its bias is of order
-        ``dt**2`` for a smooth drift and a constant sigma; otherwise both are of order ``dt``.
+        Heun's rule averages the drift at both ends of an Euler step and, in one dimension,
+        follows the change of sigma too. For smooth coefficients the bias of its paths is then of
+        order ``dt**2``, unless sigma varies in several dimensions. Euler's is of order ``dt``.
     """
 
     __module__ = "stocsim.processes"
