@@ -194,7 +194,7 @@ def step(x, rng):
         ),
         (lambda: sample(Gibbs([step, step]), [0, 0]), "sampler.*must return one number"),
         (lambda: sample(Conditional(lambda x, rng: x * np.nan), 0), "sampler.*nan"),
-        (lambda: sample(RandomWalk(lambda x: -x * x), 0), r"shape \(4, 1\) instead of \(4,\)"),
+        (lambda: sample(RandomWalk(lambda x: -x * x), [0, 0]), r"2\) instead of \(.,\)"),
         (lambda: sample(RandomWalk(one_point), [0, 0]), "ss.pointwise"),
         (lambda: sample(normal, 0), r"RandomWalk\(log_density\)"),
         (lambda: sample(ss.mcmc.Kernel(), 0), "not one of the kernels"),
