@@ -100,6 +100,7 @@ def check_clang(arguments):
     require(clang="clang")
     compare_bits(sys.executable, build("clang", "clang"), arguments)
     plain = ["-fgnuc-version=0", "-DSS_NO_INT128", "-std=c11", "-pedantic-errors", "-Werror=vla"]
+    plain += ["-Wno-literal-range"]  # about the INFINITY that glibc gives other compilers
     library = Path(shutil.copytree(BUILD / "clang/lib", BUILD / "plain", dirs_exist_ok=True))
     for kernel in kernels():
         objects = [compile_kernel("clang", kernel, isa, *plain) for isa in ISAS]

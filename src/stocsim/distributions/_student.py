@@ -41,18 +41,15 @@ def log_odds_from_tail(df: Floats | float, tail: Floats) -> Floats:
 def tail_series(df: float) -> tuple[float, float, float, float, Floats]:
     """The arguments of ``laws.symmetric_cdf``, for df >= 0.25 or infinite.
 
-    The relative error is about 1e-13 down to tails of 1e-20, beyond any draw.
+    The relative error is about 1e-13 down to tails of 1e-20, beyond any draw. The coefficients
+    decide a sample's bits, so they owe nothing to SciPy or the C library, which vary by platform.
     """
     knee, nodes = min(math.sqrt(df), 4.0), 64
-    furthest = 9.3 if df > 1e4 else math.sqrt(df * math.expm1(min(88 / df, 600)))
+    furthest = 9.3 if df > 1e4 else math.sqrt(df * (float(elementary.exp(88 / df)) - 1))
     start = knee / (knee + furthest)
     cosines = elementary.sincospi(np.outer(np.arange(nodes), np.arange(nodes) + 0.5) / nodes)[1]
     t = knee / (start + (1 - start) * (cosines[1] + 1) / 2) - knee
-    if df == math.inf:
-        smooth = special.erfcx(t / math.sqrt(2)) / 2
-    else:
-        decay = [math.exp(-df / 2 * math.log1p(x * x / df)) for x in t]
-        smooth = special.stdtr(df, -t) / decay
+    smooth = _tail_over_decay(df, t)
     series = np.array([2 * math.fsum(row * smooth) / nodes for row in cosines])
     series[0] /= 2
     # The coefficients fall geometrically until they meet the noise in the values.
@@ -60,3 +57,23 @@ def tail_series(df: float) -> tuple[float, float, float, float, Floats]:
     last = np.argmax(np.r_[negligible[:-1] & negligible[1:], True])
     terms = min(4 * math.ceil((last - 1) / 4) + 1, 61)
     return df, knee, 2 * knee / (1 - start), -(1 + start) / (1 - start), series[:terms]
+
+
+def _tail_over_decay(df: float, t: Floats) -> Floats:
+    """``P(T > t) / w^(df/2)`` or, for the normal law, ``P(Z > t) / exp(-t^2 / 2)``.
+
+    It is proportional to the integral over y > 0 of ``exp(-y) / sqrt(1 - w exp(-2y / df))``, and
+    is 1/2 at t = 0. In log y the trapezoid rule converges geometrically, here to rounding.
+    """
+    y, squares = elementary.exp(np.arange(-400, 20) / 5), np.r_[0, t * t][:, None]
+    if df == math.inf:
+        gap = 2 * y + squares
+    else:
+        z = 2 * y / df
+        series = np.ones_like(z)
+        for k in range(18, 1, -1):
+            series = 1 - np.minimum(z, 0.5) / k * series
+        lost = np.where(z < 0.5, z * series, 1 - elementary.exp(-z))
+        gap = (squares + df * lost) / (df + squares)
+    whole, *parts = map(math.fsum, y * elementary.exp(-y) / np.sqrt(gap))
+    return np.array(parts) / (2 * whole)
