@@ -56,7 +56,7 @@ def check_git(scratch):
 
 
 def check_newest(scratch, *pins):
-    tools = PROJECT["dependency-groups"]["test"]
+    tools = [*PROJECT["dependency-groups"]["test"], "Cython", "setuptools"]  # for the C API tests
     python = new_environment(scratch / "user", built_wheel(), *tools, *pins)
     python("-c", "import stocsim; stocsim.show_config()")
     python("-m", "pytest", "-q", ROOT / "tests")
