@@ -20,6 +20,12 @@ def walk(target):
     return process, {"target": target, "horizon": 25}, walk_maximum(target, 25)
 
 
+def tripling():
+    process = Diffusion(ss.compiled(lambda x: 0.05 * x), ss.compiled(lambda x: 0.2 * x), 1, dt=0.05)
+    below, above = special.ndtr((np.array([0.03, -0.03]) - np.log(3)) / 0.2)
+    return process, {"target": 3, "horizon": 1}, below + 3**1.5 * above
+
+
 def queue(load):
     return MM1(load, 1), {"target": 20, "floor": 0}, mm1_overflow(load, 20)
 
@@ -34,6 +40,7 @@ PROBLEMS = {
     OU: diffusion(OrnsteinUhlenbeck(0.1, 0.3, 0.1, dt=0.1), 4),
     "OU, rate 1, to 6.5": diffusion(OrnsteinUhlenbeck(1, 2**0.5, 1, dt=0.01), 6.5),
     "Piecewise OU, to 3": diffusion(Diffusion(ss.compiled(piecewise_drift), 0.3, 0.1, dt=0.1), 3),
+    "Geometric Brownian motion, tripling": tripling(),
     TANDEM: (
         JacksonNetwork.tandem(1, [3, 2]),
         {"target": 25, "floor": 0},
@@ -92,6 +99,6 @@ if __name__ == "__main__":
         "Rare events of processes",
         f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
         to 98%, and a bias within 3 of its standard errors. Stopping at a tolerance this loose
-        adds 1 to 2 to that figure.""",
+        adds 1 to 2 to that figure, and shifts it further where replicates have a heavy tail.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())
