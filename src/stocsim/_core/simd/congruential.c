@@ -8,16 +8,16 @@
 #endif
 
 /* Beyond the first SS_LEAP, each output comes from the one SS_LEAP steps before it. That breaks
- * the chain of dependent multiplications, so the loop pipelines and vectorises. */
+ * the chain of dependent multiplications, so the loop pipelines and vectorises. They are kept in
+ * `lanes` too, since reading back a store that straddles cache lines stalls. */
 #define LEAP(expression)                                         \
     size_t i = SS_LEAP;                                          \
-    for (; i + 16 <= n; i += 16) {                               \
-        uint64_t *next = out + i;                                \
-        PREFETCH(next);                                          \
-        PREFETCH(next + 8);                                      \
-        for (int j = 0; j < 16; j++) {                           \
-            const uint64_t x = next[j - SS_LEAP];                \
-            next[j] = (expression);                              \
+    for (; i + SS_LEAP <= n; i += SS_LEAP) {                     \
+        uint64_t *restrict next = out + i;                       \
+        for (int j = 0; j < SS_LEAP; j += 8) PREFETCH(next + j); \
+        for (int j = 0; j < SS_LEAP; j++) {                      \
+            const uint64_t x = lanes[j];                         \
+            next[j] = lanes[j] = (expression);                   \
         }                                                        \
     }                                                            \
     for (; i < n; i++) {                                         \
@@ -38,6 +38,8 @@ SS_INLINE uint64_t fold(uint64_t y, uint64_t m, int bits) {
 SS_NOINLINE void leap(const ss_lcg *g, uint64_t *out, size_t n) {
     const ss_modulus by = g->modulus;
     const uint64_t a = g->leap_a, c = g->leap_c;
+    SS_ALIGNED uint64_t lanes[SS_LEAP];
+    memcpy(lanes, out, sizeof lanes);
     if (by.kind == SS_POWER_OF_TWO && by.bits <= 32) {
         LEAP(narrow_affine(a, x, c) & (by.m - 1))
     } else if (by.kind == SS_POWER_OF_TWO) {
