@@ -99,6 +99,7 @@ if __name__ == "__main__":
         "Rare events of processes",
         f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
         to 98%, and a bias within 3 of its standard errors. Stopping at a tolerance this loose
-        adds 1 to 2 to that figure, and shifts it further where replicates have a heavy tail.""",
+        lowers that figure where replicates have a heavy tail, as in the last row. Geometric
+        Brownian motion also shows the error of its time step, 0.05.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())

@@ -90,6 +90,19 @@ def test_tiny_systems_are_unbiased(method):
     assert_agrees(hitting_probability(process, **event, method=method, rtol=0.12, rng=2), exact)
 
 
+@pytest.mark.parametrize(
+    ("method", "load", "target", "rtol"),
+    [("crude", 0.8, 5, 0.3), ("swapped-rates", 0.4, 20, 0.2)],
+)
+def test_stopping_at_a_tolerance_adds_no_bias(method, load, target, rtol):
+    queue = MM1(load, 1)
+    runs = [
+        hitting_probability(queue, target, 0, method=method, rtol=rtol, rng=k) for k in range(1500)
+    ]
+    assert_mean([est.value for est in runs], mm1_overflow(load, target))
+    assert all(np.ptp(est.interval()) / 2 <= rtol * est.value for est in runs)
+
+
 def test_headline_example():
     assert_agrees(hitting_probability(OU, 4, 0, rtol=0.03, rng=1), 1.6460438e-8)
 

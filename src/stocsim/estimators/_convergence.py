@@ -1,6 +1,7 @@
 """Whether an estimate meets the user's goal, and what to say when it does not."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -27,6 +28,24 @@ def _is_narrow(estimate: Estimate, goal: Goal) -> bool:
         return False  # the usual case, settled without the cost of an interval
     low, high = estimate.interval()
     return bool(np.all(high / 2 - low / 2 <= allowed))
+
+
+def stopping_bias(estimate: Estimate, goal: Goal, least_share: float) -> float:
+    """To first order, the bias of a scalar mean that ended as soon as it met the tolerance.
+
+    By Wald's likelihood-ratio identity, a mean of N replicates has the bias dE[1 / N] / dt under
+    an exponential tilt t of their law. N goes as the variance, and under ``rtol`` also as the
+    inverse square of the mean. For hits and misses the bias is one hit.
+
+    It is taken as 0 where the run lasted for another reason: its skewness, or a least number of
+    replicates, which is ``least_share`` of those drawn.
+    """
+    value, stderr = float(estimate.value), float(estimate.stderr)
+    skewness, allowed = float(estimate._error_shape.skewness), float(goal.allowed(value))
+    low, high = estimate.interval()
+    if high / 2 - low / 2 <= allowed * max(abs(skewness) / _MAX_SKEWNESS, math.sqrt(least_share)):
+        return 0.0
+    return stderr * ((2 * stderr / value if allowed > goal.atol else 0) - skewness)
 
 
 def conclude(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stocsim.estimators._convergence import meets_tolerance
+from stocsim.estimators._convergence import meets_tolerance, stopping_bias
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._interval import ErrorShape
 from stocsim.rare._scheme import GaveUp, Scheme, Tally
@@ -96,13 +96,20 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps) -> Outc
             scale=scheme.scale, limits=(0, 1), n=run.work, method=name, confidence=goal.confidence
         )
 
-    def is_precise(tally: Tally) -> bool:
-        return tally.moments.count >= scheme.fewest and meets_tolerance(assess(tally), goal)
+    def if_precise(tally: Tally) -> Estimate | None:
+        """The estimate to end with, once it meets the tolerance."""
+        count = tally.moments.count
+        if count < scheme.fewest or not meets_tolerance(mean := assess(tally), goal):
+            return None
+        bias = stopping_bias(mean, goal, max(scheme.fewest, scheme.first) / count)
+        corrected = dataclasses.replace(mean, value=mean.value - bias)
+        return corrected if meets_tolerance(corrected, goal) else None
 
     def is_done(tally: Tally) -> bool:
         if goal.n:
             return run.work - pilot_cost >= (goal.n - pilot_cost) / 4
-        return is_precise(tally) or (tally.moments.highest == 0 and run.work > caps.fruitless)
+        is_fruitless = tally.moments.highest == 0 and run.work > caps.fruitless
+        return is_fruitless or if_precise(tally) is not None
 
     tally = run.fold(scheme.task, scheme.sizes(), until=is_done, provisional=assess)
     if tally is None:
@@ -123,8 +130,9 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps) -> Outc
         "pilot_cost": pilot_cost,
         **scheme.details,
     }
-    estimate = dataclasses.replace(assess(tally), details=details)
-    converged = run.limit is None if goal.n else is_precise(tally)
+    precise = None if goal.n else if_precise(tally)
+    estimate = dataclasses.replace(assess(tally) if precise is None else precise, details=details)
+    converged = run.limit is None if goal.n else precise is not None
     return Outcome(estimate, converged, _doubts(estimate, tally, levels), tally)
 
 
