@@ -6,7 +6,7 @@ SS_INLINE void place(double *restrict point, const double *x, const double *drif
                      const double *sigma, int m, double dt, double side, double low, double high) {
     for (int i = 0; i < m; i++) {
         const double start = x[i], end = start + dt * drift[i] + side * sigma[i];
-        point[i] = (end > low) & (end < high) ? end : start;
+        point[i] = ((end > low) & (end < high)) ? end : start;
     }
 }
 

@@ -45,7 +45,7 @@ SS_INLINE double squeeze(double z, double t, uint16_t coarse) {
 /* For a large d, 1 + t would round away digits that the result can hold. */
 SS_INLINE double candidate(double d, double t) {
     double v = 1 + t;
-    return (d > 1024) & (d < INFINITY) ? fma(d, t * fma(t, t + 3, 3), d) : (d * v) * (v * v);
+    return ((d > 1024) & (d < INFINITY)) ? fma(d, t * fma(t, t + 3, 3), d) : (d * v) * (v * v);
 }
 
 static size_t try_lifted(ss_stream *stream, const ss_parameters *p, double *restrict out, size_t n,

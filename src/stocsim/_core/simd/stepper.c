@@ -32,7 +32,7 @@ SS_INLINE double smaller(double a, double b) { return a < b ? a : b; }
 SS_INLINE double larger(double a, double b) { return a > b ? a : b; }
 
 /* A cheaper test than the gap's, which every lane that is near a barrier passes. */
-#define WITHIN_MARGIN ((smaller(from, to) < low) | (larger(from, to) > high))
+#define WITHIN_MARGIN ((int)(smaller(from, to) < low) | (larger(from, to) > high))
 
 /* Where the listed lanes end: at `to`, or at a barrier. `ends` has one entry for each. */
 SS_INLINE void settle(ss_stream *stream, double *restrict ends, const int *near, int count,
