@@ -171,7 +171,8 @@ def test_iteration_agrees_with_elimination_or_refuses(monkeypatch):
 
 
 def test_elimination_can_be_interrupted():
-    chain = MarkovChain(expander(8000))
+    chain = MarkovChain(expander(4000))
+    assert _solving.can_eliminate(chain.P)  # a larger one is iterated, in a fraction of a second
     with interrupted_after(0.2):
         chain.stationary()
 
