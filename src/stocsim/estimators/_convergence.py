@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stocsim.estimators._estimate import Estimate
+from stocsim.estimators._interval import Number
 from stocsim.runtime._doubts import raise_doubts
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
@@ -26,8 +27,12 @@ def _is_narrow(estimate: Estimate, goal: Goal) -> bool:
     allowed = goal.allowed(estimate.value)
     if goal.confidence >= 0.75 and np.any(estimate.stderr > 2 * allowed):
         return False  # the usual case, settled without the cost of an interval
+    return bool(np.all(half_width(estimate) <= allowed))
+
+
+def half_width(estimate: Estimate) -> Number:
     low, high = estimate.interval()
-    return bool(np.all(high / 2 - low / 2 <= allowed))
+    return high / 2 - low / 2  # halved first, since the difference may overflow
 
 
 def stopping_bias(estimate: Estimate, goal: Goal, least_share: float) -> float:
@@ -42,8 +47,8 @@ def stopping_bias(estimate: Estimate, goal: Goal, least_share: float) -> float:
     """
     value, stderr = float(estimate.value), float(estimate.stderr)
     skewness, allowed = float(estimate._error_shape.skewness), float(goal.allowed(value))
-    low, high = estimate.interval()
-    if high / 2 - low / 2 <= allowed * max(abs(skewness) / _MAX_SKEWNESS, math.sqrt(least_share)):
+    slack = max(abs(skewness) / _MAX_SKEWNESS, math.sqrt(least_share))
+    if half_width(estimate) <= allowed * slack:
         return 0.0
     return stderr * ((2 * stderr / value if allowed > goal.atol else 0) - skewness)
 
@@ -77,5 +82,5 @@ def _capped(estimate: Estimate, run: Run, goal: Goal) -> str:
     remedy = f"raise {name} or loosen the tolerance"
     if goal.atol == 0 and np.any((low < 0) & (high > 0) | (estimate.value == 0)):
         remedy = f"the value may be 0, which no rtol can reach: give atol, or raise {name}"
-    half_width = np.max(high / 2 - low / 2)
-    return f"stopped at {cap} with half-width {half_width:.2g}, short of the tolerance; {remedy}"
+    widest = np.max(half_width(estimate))
+    return f"stopped at {cap} with half-width {widest:.2g}, short of the tolerance; {remedy}"

@@ -11,7 +11,7 @@ from scipy import special
 from stocsim import _checks
 from stocsim._core import elementary
 from stocsim._typing import Floats, Ints, RngLike
-from stocsim.estimators._convergence import conclude
+from stocsim.estimators._convergence import conclude, half_width
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._moments import Moments
 from stocsim.rare._ascent import Ascent, climb
@@ -142,8 +142,7 @@ def _solve(
 
     def is_precise(tail: Moments) -> bool:
         estimate = assess(tail)
-        low, high = estimate.interval()
-        is_narrow = high / 2 - low / 2 <= goal.allowed(estimate.value)
+        is_narrow = half_width(estimate) <= goal.allowed(estimate.value)
         return bool(is_narrow) and estimate.details["skewness"] <= _MAX_SKEWNESS
 
     def is_done(tail: Moments) -> bool:
