@@ -5,6 +5,7 @@ compiled for each instruction set and linked into the extension.
 """
 
 import os
+import re
 import sysconfig
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 CORE = Path("src/stocsim/_core")
+INCLUDE_DIRS = [CORE, CORE.parent / "include"]
+INCLUDE = re.compile(rb'^[ \t]*#[ \t]*include[ \t]*"([^"]+)"', re.MULTILINE)
 SHARED_RUNTIME = "stocsim._core._cyutility"
 
 # Contraction is off, so a*b + c rounds twice everywhere and only an explicit fma() rounds once.
@@ -45,6 +48,20 @@ def targets_x86_64() -> bool:
     return sysconfig.get_platform().endswith(("x86_64", "amd64"))
 
 
+def with_includes(sources: list[Path]) -> set[Path]:
+    """These files and those of the project that they include, directly or not."""
+    found, unread = set(sources), list(sources)
+    while unread:
+        source = unread.pop()
+        for name in INCLUDE.findall(source.read_bytes()):
+            places = (folder / name.decode() for folder in [source.parent, *INCLUDE_DIRS])
+            header = next((place.resolve() for place in places if place.is_file()), None)
+            if header and header not in found:
+                found.add(header)
+                unread.append(header)
+    return found
+
+
 class BuildWithKernels(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
@@ -55,8 +72,8 @@ class BuildWithKernels(build_ext):
         ext.extra_compile_args = flags["common"] + flags["cython"]
         *folders, name = ext.name.split(".")
         kernel = Path("src", *folders, "simd", f"{name}.c")
-        if kernel.exists():
-            ext.depends = [*ext.depends, str(kernel), *map(str, CORE.rglob("*.h"))]
+        sources = [*map(Path, ext.sources), *filter(Path.exists, [kernel])]
+        ext.depends = [*ext.depends, *map(str, with_includes(sources))]
         if kernel.exists() and self.is_stale(ext):
             for isa in ["portable", "avx2", "avx512"] if X86_64 else ["portable"]:
                 ext.extra_objects += self.compiler.compile(
@@ -79,7 +96,7 @@ def extension(name: str, source: str) -> Extension:
     return Extension(
         name,
         [source],
-        include_dirs=[numpy.get_include(), str(CORE), str(CORE.parent / "include")],
+        include_dirs=[numpy.get_include(), *map(str, INCLUDE_DIRS)],
         libraries=[] if os.name == "nt" else ["m"],
         define_macros=[
             ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
