@@ -2,17 +2,17 @@
 
 from stocsim._formats import publish
 from stocsim.rare._extremes import BlockMaxima, PeaksOverThreshold, decluster
-from stocsim.rare._splitting._branching import AldousVazirani, Branching, Restart, TwoStage
 from stocsim.rare._splitting._hitting import hitting_probability
-from stocsim.rare._splitting._importance_sampling import SequentialImportance, SwappedRates
-from stocsim.rare._splitting._particle_systems import (
+from stocsim.rare._splitting._methods._branching import AldousVazirani, Branching, Restart, TwoStage
+from stocsim.rare._splitting._methods._importance_sampling import SequentialImportance, SwappedRates
+from stocsim.rare._splitting._methods._particle_systems import (
     AdaptiveMultilevel,
     FixedEffort,
     FixedSuccesses,
 )
-from stocsim.rare._splitting._plan import Plan, plan
+from stocsim.rare._splitting._methods._plan import Plan, plan
+from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
 from stocsim.rare._splitting._steady_state import steady_state_probability
-from stocsim.rare._splitting._weight_windows import Crude, WeightWindows
 from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._probability import probability
 from stocsim.rare._static._quantile import quantile

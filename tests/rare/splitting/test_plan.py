@@ -9,7 +9,7 @@ from scipy import stats
 
 import stocsim as ss
 from stocsim.rare import Branching, plan
-from stocsim.rare._splitting import _galton_watson
+from stocsim.rare._splitting._methods import _galton_watson
 from support import LEVEL, assert_count, assert_mean
 
 TREATMENTS = ["success", "root", "rounded"]

@@ -22,23 +22,23 @@ from stocsim.rare._method import Method
 from stocsim.rare._replicates import DEFAULT_RTOL, Caps, Outcome, attempt, salvage_replicates
 from stocsim.rare._scheme import GaveUp
 from stocsim.rare._splitting._base import ProcessMethod
-from stocsim.rare._splitting._branching import (
+from stocsim.rare._splitting._levels import learn
+from stocsim.rare._splitting._methods._branching import (
     AldousVazirani,
     Branching,
     Restart,
     TwoStage,
     tallies_of_the_estimate,
 )
-from stocsim.rare._splitting._importance_sampling import SwappedRates
-from stocsim.rare._splitting._levels import learn
-from stocsim.rare._splitting._particle_systems import (
+from stocsim.rare._splitting._methods._importance_sampling import SwappedRates
+from stocsim.rare._splitting._methods._particle_systems import (
     AdaptiveMultilevel,
     FixedEffort,
     FixedSuccesses,
 )
+from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
 from stocsim.rare._splitting._problem import SCORE, HittingProblem, start_record
 from stocsim.rare._splitting._trees import RememberedTrees
-from stocsim.rare._splitting._weight_windows import Crude, WeightWindows
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function

@@ -19,11 +19,11 @@ from stocsim.processes import Process
 from stocsim.processes._base import dynamics_of
 from stocsim.rare._replicates import DEFAULT_RTOL, Caps, attempt, salvage_replicates
 from stocsim.rare._scheme import GaveUp, Scheme
-from stocsim.rare._splitting._branching import Restart
 from stocsim.rare._splitting._levels import learn
+from stocsim.rare._splitting._methods._branching import Restart
+from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._splitting._problem import SCORE, HittingProblem, start_record
 from stocsim.rare._splitting._trees import Trees
-from stocsim.rare._splitting._weight_windows import Crude
 from stocsim.runtime._checkpoints._contract import Resumption
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function

@@ -20,8 +20,13 @@ from stocsim.processes._dynamics import Dynamics
 from stocsim.rare._method import BEST_RARITY
 from stocsim.rare._scheme import Scheme
 from stocsim.rare._splitting._base import prepare
-from stocsim.rare._splitting._branching import AldousVazirani, Branching, TwoStage, best_splits
-from stocsim.rare._splitting._particle_systems import FixedEffort, FixedSuccesses
+from stocsim.rare._splitting._methods._branching import (
+    AldousVazirani,
+    Branching,
+    TwoStage,
+    best_splits,
+)
+from stocsim.rare._splitting._methods._particle_systems import FixedEffort, FixedSuccesses
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.rare._static._pilot import Ladder, SubsetPilot
 from stocsim.rare._static._problem import ConditionalSampler, StaticProblem

@@ -15,8 +15,8 @@ from stocsim.estimators._resuming import run_estimator
 from stocsim.rare._method import Method
 from stocsim.rare._replicates import DEFAULT_RTOL, Caps, Outcome, attempt, salvage_replicates
 from stocsim.rare._scheme import Scheme
-from stocsim.rare._splitting._branching import AldousVazirani, tallies_of_the_estimate
-from stocsim.rare._splitting._weight_windows import Crude
+from stocsim.rare._splitting._methods._branching import AldousVazirani, tallies_of_the_estimate
+from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged
 from stocsim.rare._static._cross_entropy import (
     CrossEntropy,

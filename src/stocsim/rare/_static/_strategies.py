@@ -6,7 +6,7 @@ from typing import NamedTuple, NoReturn
 
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
-from stocsim.rare._splitting._weight_windows import Crude
+from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged, staged_scheme
 from stocsim.rare._static._cross_entropy import CrossEntropy, backed_scheme, importance_scheme
 from stocsim.rare._static._evidence import Evidence

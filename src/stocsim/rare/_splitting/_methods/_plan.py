@@ -12,8 +12,8 @@ from stocsim import _checks, _html
 from stocsim._formats import Stored
 from stocsim._typing import Floats
 from stocsim.rare._method import MAX_LEVELS
-from stocsim.rare._splitting import _galton_watson as theory
-from stocsim.rare._splitting._galton_watson import Fractional
+from stocsim.rare._splitting._methods import _galton_watson as theory
+from stocsim.rare._splitting._methods._galton_watson import Fractional
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

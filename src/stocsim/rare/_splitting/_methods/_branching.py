@@ -14,13 +14,13 @@ from stocsim._typing import Floats
 from stocsim.rare._method import BEST_RARITY, LevelsLike, check_levels
 from stocsim.rare._scheme import GaveUp, Scheme, Tally
 from stocsim.rare._splitting._base import ProcessMethod
-from stocsim.rare._splitting._galton_watson import (
+from stocsim.rare._splitting._levels import pilot_on_demand, place_levels
+from stocsim.rare._splitting._methods._galton_watson import (
     Fractional,
     check_fractional,
     check_splits,
     optimal_splits,
 )
-from stocsim.rare._splitting._levels import pilot_on_demand, place_levels
 from stocsim.rare._splitting._pilot import Importance
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.rare._splitting._trees import Trees

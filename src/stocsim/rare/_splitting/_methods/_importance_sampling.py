@@ -19,10 +19,10 @@ from stocsim.processes._recurrence import RecurrenceDynamics
 from stocsim.rare._scheme import SMALLEST, GaveUp, Scheme, Tally
 from stocsim.rare._splitting._base import ProcessMethod
 from stocsim.rare._splitting._levels import learn
-from stocsim.rare._splitting._particle_systems import check_particles, system_scheme
+from stocsim.rare._splitting._methods._particle_systems import check_particles, system_scheme
+from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._splitting._pilot import Importance
 from stocsim.rare._splitting._problem import CLOCK, SCORE, HittingProblem
-from stocsim.rare._splitting._weight_windows import Crude
 from stocsim.runtime._models import Function, Model, check_model
 from stocsim.runtime._roles import Role
 from stocsim.runtime._runner import Block, Run

@@ -1,0 +1,1 @@
+"""The named methods for first-passage problems, and the theory of branching."""
