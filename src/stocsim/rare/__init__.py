@@ -15,7 +15,7 @@ from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindow
 from stocsim.rare._splitting._steady_state import steady_state_probability
 from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._probability import probability
-from stocsim.rare._static._quantile import quantile
+from stocsim.rare._static._risk._quantile import quantile
 from stocsim.rare._static._subset import Subset
 from stocsim.rare._sums._sum_tail import sum_tail
 

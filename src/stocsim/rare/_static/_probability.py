@@ -1,10 +1,6 @@
 """`probability`."""
 
-import dataclasses
-import itertools
-from typing import Any, get_args
-
-import numpy as np
+from typing import Literal
 
 from stocsim import _checks
 from stocsim._typing import RngLike
@@ -13,28 +9,19 @@ from stocsim.estimators._convergence import conclude
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._resuming import run_estimator
 from stocsim.rare._method import Method
-from stocsim.rare._replicates import DEFAULT_RTOL, Caps, Outcome, attempt, salvage_replicates
-from stocsim.rare._scheme import Scheme
-from stocsim.rare._splitting._methods._branching import AldousVazirani, tallies_of_the_estimate
-from stocsim.rare._splitting._methods._weight_windows import Crude
-from stocsim.rare._static._as_process import Staged
-from stocsim.rare._static._cross_entropy import (
-    CrossEntropy,
-)
-from stocsim.rare._static._evidence import Evidence
-from stocsim.rare._static._problem import DEFAULT_CAPS, MOST_VALUES, StaticProblem
-from stocsim.rare._static._strategies import strategies_of
-from stocsim.rare._static._subset import StaticTally, Subset
-from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
+from stocsim.rare._replicates import DEFAULT_RTOL
+from stocsim.rare._static._cut_sets import CutSetsLike
+from stocsim.rare._static._driver import caps_of, choose, resumption_of, solve
+from stocsim.rare._static._problem import MOST_VALUES, StaticProblem
+from stocsim.rare._static._risk._failed_calls import OnError
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function
 from stocsim.runtime._options import RunOptions
 from stocsim.runtime._progress import ProgressLike
+from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
 from stocsim.runtime._workers import WorkersLike
 
-_KINDS: tuple[type[Method], ...] = (Subset, CrossEntropy, Crude, *get_args(Staged))
-_METHODS = {kind._name: kind for kind in _KINDS}
 MAX_KEPT_SAMPLES = 100_000
 
 
@@ -44,6 +31,9 @@ def probability(
     threshold: float,
     method: str | Method = "auto",
     *,
+    tail: Literal["upper", "lower"] = "upper",
+    cut_sets: CutSetsLike = None,
+    on_error: OnError = None,
     n: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -109,105 +99,19 @@ def probability(
     2e-08
     """
     goal = Goal.of(n, rtol, atol, confidence, default_rtol=DEFAULT_RTOL)
-    problem = StaticProblem.of(score, law, _checks.real(threshold, "threshold"), move, noise_dim)
-    chosen = _choose(method, problem)
+    problem = StaticProblem.of(
+        score, law, _checks.real(threshold, "threshold"), move, noise_dim,
+        tail=tail, cut_sets=cut_sets, on_error=on_error,
+    )  # fmt: skip
+    chosen = choose(method, problem)
     most = min(MAX_KEPT_SAMPLES, MOST_VALUES // problem.width)
     keep = _checks.count(keep_samples, "keep_samples", least=0, most=most)
-    caps = Caps.of(goal, max_n, problem.is_slow, DEFAULT_CAPS)
+    caps = caps_of(problem, goal, max_n)
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
-    name = chosen._name if chosen else "auto"
 
-    def salvage(phases: list[PhaseTotal]) -> Estimate | None:
-        if isinstance(chosen, AldousVazirani):
-            phases = tallies_of_the_estimate(phases, chosen)
-        return salvage_replicates(phases, name)
+    def drive(run: Run, goal: Goal) -> Estimate:
+        found = solve(problem, chosen, run, goal, caps, keep, lambda rough: None)
+        return conclude(found.estimate, run, goal, converged=found.converged, doubts=found.doubts)
 
-    return run_estimator(
-        lambda run, goal: _solve(Evidence(problem, chosen, run, goal), name, keep, caps),
-        goal, options, Resumption(kind="probability", describe=problem.describe, salvage=salvage),
-        cap=caps.total, has_extras=keep > 0,
-    )  # fmt: skip
-
-
-def _choose(method: Any, problem: StaticProblem) -> Method | None:
-    """None stands for "auto"."""
-    if isinstance(method, str) and method == "auto":
-        return None
-    if isinstance(method, str) and method in _METHODS:
-        method = _METHODS[method]()
-    if not isinstance(method, _KINDS):
-        raise ValueError(
-            f"method must be one of 'auto', {', '.join(map(repr, _METHODS))}, or an object of the "
-            f"matching class such as ss.rare.Subset(...); got {method!r}"
-        )
-    if isinstance(method, CrossEntropy) and problem.from_normals is None:
-        raise TypeError("method 'cross-entropy' needs a law with a map from uniforms, and no move")
-    if not isinstance(method, Crude):
-        problem.check_moves(f"method {method._name!r}")
-    levels = getattr(method, "levels", None)
-    if isinstance(levels, np.ndarray) and np.any(levels >= problem.threshold):
-        raise ValueError(f"levels must lie below threshold={problem.threshold:g}, got {levels}")
-    return method
-
-
-def _solve(seen: Evidence, name: str, keep: int, caps: Caps) -> Estimate:
-    run, goal, asked = seen.run, seen.goal, name
-
-    def prepare() -> Scheme:
-        nonlocal name
-        strategy = next(each for each in strategies_of(seen.method) if each.applies(seen))
-        name = strategy.name or asked
-        return strategy.scheme(seen, keep)
-
-    outcome = attempt(asked, prepare, run, goal, caps)
-    # Crude sampling draws the law's own points, not the normals that map to them.
-    problem = seen.problem
-    if name == Crude._name:
-        problem = dataclasses.replace(problem, from_normals=None)
-    estimate = dataclasses.replace(outcome.estimate, method=name)
-    estimate.details.update(problem.details)
-    if (regions := seen.so_far()[1]) is not None:
-        estimate.details["searched"] = regions.completed
-    doubts = outcome.doubts + _doubts(seen, problem, name, outcome)
-    if keep:
-        estimate.details.update(_samples(seen, problem, outcome, keep))
-    return conclude(estimate, run, goal, converged=outcome.converged, doubts=doubts)
-
-
-def _doubts(seen: Evidence, problem: StaticProblem, name: str, outcome: Outcome) -> list[str]:
-    pilot, regions, _ = seen.so_far()
-    doubts = pilot.doubts(problem) if pilot else []
-    is_stuck = seen.method is None and not seen.problem.can_move
-    if is_stuck and (outcome.doubts or not outcome.converged):
-        doubts.append(
-            "law has no map from uniforms (icdf), so only crude sampling was possible; give "
-            "move=, a reversible move that preserves it"
-        )
-    if regions is None or outcome.tally is None:
-        return doubts
-    if seen.chance_elsewhere > outcome.estimate.interval(0.99)[1]:
-        doubts.append(seen.overlooked())
-    elif name == CrossEntropy._name and not regions.exhausted:
-        doubts.append(
-            "every search found another failure region, so the proposal may still miss some "
-            "and the estimate be too low; spend more work, or use method='subset'"
-        )
-    return doubts
-
-
-def _samples(seen: Evidence, problem: StaticProblem, outcome: Outcome, keep: int) -> dict[str, Any]:
-    tally: Any = outcome.tally
-    run, pilot = seen.run, seen.so_far()[0]
-    if tally is not None and not isinstance(tally, StaticTally) and pilot:
-        # The process engine keeps no states, so these come from further subset trees.
-        chains, end = Subset()._chains(problem, pilot), 1.25 * run.work
-        scheme = chains.scheme(run, Goal(None, 0.5, 0, 0.95), keep)
-        tally = run.fold(
-            scheme.task, itertools.repeat(scheme.first), until=lambda _: run.work > end
-        )
-    states, weights = np.empty((0, problem.width)), np.empty(0)
-    if tally is not None:
-        states, weights = tally.failures.states, tally.failures.weights
-    points = np.array(problem.points(states))
-    samples = problem.inputs.present(points) if problem.inputs else points
-    return {"samples": samples, "sample_weights": weights / (weights.sum() or 1)}
+    resumption = resumption_of(problem, chosen, goal)
+    return run_estimator(drive, goal, options, resumption, cap=caps.total, has_extras=keep > 0)

@@ -5,7 +5,7 @@ law without such a map, the point itself.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,8 @@ from stocsim.distributions._describe import describe_law, typical_points
 from stocsim.distributions._named import Inputs, random_part
 from stocsim.distributions._normal_map import NormalMap
 from stocsim.generator import default_rng
+from stocsim.rare._static._cut_sets import CutSets
+from stocsim.rare._static._risk._failed_calls import GuardedScore, check_on_error
 from stocsim.runtime._models import Model, batch_size
 from stocsim.runtime._named import inputs_of, on_points
 from stocsim.runtime._roles import Role
@@ -31,16 +33,41 @@ MOST_VALUES = 2**23  # in the states that a task holds at once
 
 @dataclass(frozen=True)
 class StaticProblem:
-    """Is ``score(X) >= threshold``, for X of this law?"""
+    """Is ``score(X) >= threshold``, for X of this law?
+
+    Methods see only upper tails: the user's results and threshold are multiplied by ``sign``.
+    With ``cut_sets``, the model returns margins, and the score is that of the system.
+    """
 
     score: Model
     law: BaseLaw
     threshold: float
     from_normals: NormalMap | None
     move: Model | None
+    sign: float = field(default=1.0, compare=False)
+    cut_sets: CutSets | None = field(default=None, compare=False)
+    on_error: str | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, score: Any, law: Any, threshold: float, move: Any, noise_dim: Any) -> Self:
+    def of(
+        cls,
+        score: Any,
+        law: Any,
+        threshold: float | None,
+        move: Any,
+        noise_dim: Any,
+        *,
+        tail: Any = "upper",
+        cut_sets: Any = None,
+        on_error: Any = None,
+    ) -> Self:
+        """Without a threshold, the score itself is the answer."""
+        if not (isinstance(tail, str) and tail in ("upper", "lower")):
+            raise ValueError(f"tail must be 'upper' or 'lower', got {tail!r}")
+        sign = 1.0 if tail == "upper" else -1.0
+        system = None if cut_sets is None else CutSets.of(cut_sets)
+        meaning = sign, system, check_on_error(on_error)
+        threshold = math.inf if threshold is None else sign * threshold + 0.0
         law, inputs = random_part(law, "law")
         score = on_points(score, inputs, "score")
         move = on_points(move, inputs, "move", extra=("u",), gives_point=True)
@@ -49,14 +76,15 @@ class StaticProblem:
         noise_dim = _checks.count(noise_dim, "noise_dim", most=MAX_DIM)
         # Heavy tails overflow far out, which does no harm unless the score itself is the answer.
         limit = math.inf if threshold < math.inf else Role.highest
-        model = Model(score, Role("score", (law.shape,), (), lowest=-limit, highest=limit))
+        output = None if system else ()
+        model = Model(score, Role("score", (law.shape,), output, lowest=-limit, highest=limit))
         if move is None:
             if noise_dim != 1:
                 raise ValueError("noise_dim applies only with a move")
-            return cls(model, law, threshold, NormalMap.of(law), None)
+            return cls(model, law, threshold, NormalMap.of(law), None, *meaning)
         noise = () if noise_dim == 1 else (noise_dim,)
         mover = Model(move, Role("move", (law.shape, noise), law.shape))
-        return cls(model, law, threshold, None, mover)
+        return cls(model, law, threshold, None, mover, *meaning)
 
     @property
     def width(self) -> int:
@@ -73,6 +101,10 @@ class StaticProblem:
     def label(self, j: int) -> str:
         """Of a coordinate, in a message."""
         return self.inputs.held_labels[j] if self.inputs else f"coordinate {j}"
+
+    def as_given(self, scores: Any) -> Any:
+        """Scores or levels with the user's sign, for messages and results."""
+        return self.sign * scores + 0.0
 
     @property
     def is_slow(self) -> bool:
@@ -107,6 +139,9 @@ class StaticProblem:
             noise = default_rng(0).random((MOST_POINTS, *move.role.inputs[1]))
             found["move"] = move.probe(lambda: [(x := points()[0]), noise[: len(x)]])
         found |= self.inputs.describe() if self.inputs else {}
+        found["tail"] = "lower" if self.sign < 0 else None
+        found["cut_sets"] = repr(self.cut_sets.given) if self.cut_sets else None
+        found["on_error"] = None if self.on_error == "raise" else self.on_error
         return found | {"threshold": self.threshold}
 
     def check_moves(self, what: str) -> None:
@@ -118,23 +153,34 @@ class StaticProblem:
 
 
 class ConditionalSampler:
-    """A problem bound to one block. Every evaluation of the score is charged."""
+    """A problem bound to one block. Every evaluation of the score is charged.
+
+    A call that fails reads as inf under ``on_error="fail"``, and otherwise as -inf, so no result
+    is NaN. ``failed`` marks those of the latest batch.
+    """
 
     def __init__(self, problem: StaticProblem, block: Block) -> None:
         self.problem, self.rng, self.watch = problem, block.rng, block.watch
         capacity = batch_size(problem.width)
-        self._score = problem.score.bind(capacity, block.watch)
+        self._score = GuardedScore(problem.score, problem.on_error, capacity, block.watch)
         self._move = problem.move.bind(capacity, block.watch) if problem.move else None
         self._turn = 0
+        self.failed: NDArray[np.bool] = np.zeros(0, bool)
 
     def draw(self, m: int) -> Floats:
         if self.problem.from_normals is not None:
             return self.rng.standard_normal((m, self.problem.width))
         return np.array(draw_from(self.problem.law, m, self.rng).reshape(m, -1), order="C")
 
+    def margins(self, states: Floats) -> Floats:
+        """Shape (m, margins), with one column for a plain score. Each fails at the threshold."""
+        problem = self.problem
+        values, self.failed = self._score(states, problem.points(states), problem.sign)
+        return values
+
     def scores(self, states: Floats) -> Floats:
-        self.watch.spend(len(states))
-        return self._score(self.problem.points(states))
+        margins, system = self.margins(states), self.problem.cut_sets
+        return system.score(margins) if system and len(states) else margins[:, 0]
 
     def next_kind(self) -> int:
         self._turn += 1

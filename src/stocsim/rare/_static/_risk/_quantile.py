@@ -91,7 +91,7 @@ def quantile(
     goal = Goal.of(n, rtol, atol, confidence, default_rtol=_DEFAULT_RTOL)
     if not SMALLEST * 1e10 <= (chance := _checks.fraction(probability, "probability")) <= 0.5:
         raise ValueError(f"probability must be from 1e-280 to 0.5, got {probability!r}")
-    problem = StaticProblem.of(score, law, math.inf, move, noise_dim)
+    problem = StaticProblem.of(score, law, None, move, noise_dim)
     problem.check_moves("quantile")
     caps = Caps.of(goal, max_n, problem.is_slow, DEFAULT_CAPS)
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)

@@ -1,0 +1,1 @@
+"""Risk figures of static models: curves, quantiles and shortfall, and calls that fail."""
