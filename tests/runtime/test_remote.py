@@ -58,7 +58,7 @@ def test_every_kind_of_run(name, client, pool):
 
 def test_compiled_lambda_compiles_once_in_each_worker(client):
     def count_compilations():
-        from stocsim.runtime import _jit
+        from stocsim.runtime._compiled import _jit
 
         original, _jit.compilations = _jit._loop_source, []
         _jit._loop_source = lambda *args: _jit.compilations.append(1) or original(*args)
@@ -68,7 +68,7 @@ def test_compiled_lambda_compiles_once_in_each_worker(client):
     for workers in client, client.get_executor():
         remote = ss.integrate(f, 0, 1, n=500, rng=1, workers=workers)
         assert bits(remote) == bits(ss.integrate(np.square, 0, 1, n=500, rng=1))
-    counts = client.run(lambda: len(ss.runtime._jit.compilations))
+    counts = client.run(lambda: len(ss.runtime._compiled._jit.compilations))
     assert max(counts.values()) == 1
 
 

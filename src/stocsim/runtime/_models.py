@@ -137,7 +137,7 @@ class compiled:
         if isinstance(self._function, LowLevelCallable):
             shape = (self._outputs,) if self._outputs else role.output or ()
             return _ForeignCode(self._function, shape)
-        from stocsim.runtime._jit import JitCode
+        from stocsim.runtime._compiled._jit import JitCode
 
         with self._lock:
             if role.inputs not in self._codes:

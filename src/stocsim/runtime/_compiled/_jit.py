@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from stocsim._typing import Shape
-from stocsim.runtime._jittable import jitted
+from stocsim.runtime._compiled._jittable import jitted
 from stocsim.runtime._roles import Point, Role, copy_of
 
 _COLUMN = types.CPointer(types.float64)
