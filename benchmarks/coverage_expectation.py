@@ -11,7 +11,7 @@ from harness import CALIBRATION_COLUMNS, calibration, heading, repeat, table
 from integrals import BRIDGE, BRIDGE_SIDES, bridge
 from stocsim.estimators import Antithetic, Strata, Stratified, Target
 
-SEEDS = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+
 N = 4096
 NORMAL, EDGES = stats.norm(), [stats.uniform(0, side) for side in BRIDGE_SIDES]
 BANDS = [[stats.uniform(low, 0.5), *EDGES[1:]] for low in (0, 0.5)]
@@ -61,11 +61,11 @@ CASES = [
 ]
 
 
-def rows():
+def rows(seeds):
     for problem, method, run, exact, rtol in CASES:
         for goal, value in (("n", N), ("rtol", rtol)):
             estimates = repeat(
-                lambda seed, run=run, goal={goal: value}: run(rng=seed, **goal), SEEDS
+                lambda seed, run=run, goal={goal: value}: run(rng=seed, **goal), seeds
             )
             yield [
                 problem,
@@ -76,10 +76,11 @@ def rows():
 
 
 if __name__ == "__main__":
+    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     heading(
         "Designs, proposals and controls",
-        f"""95% intervals over {SEEDS} seeds (target: 93% to 97%). X is standard normal. The bridge
+        f"""95% intervals over {seeds} seeds (target: 93% to 97%). X is standard normal. The bridge
         network's control is its shortest path without the middle edge, exp(x^2) is integrated over
         [0, 1], and the posterior is that of a normal mean, from draws of its prior.""",
     )
-    table(["Problem", "Method", "Goal", *CALIBRATION_COLUMNS], rows())
+    table(["Problem", "Method", "Goal", *CALIBRATION_COLUMNS], rows(seeds))
