@@ -11,7 +11,6 @@ from harness import CALIBRATION_COLUMNS, calibration, heading, repeat, table
 from integrals import BRIDGE, BRIDGE_SIDES, bridge
 from stocsim.estimators import Antithetic, Strata, Stratified, Target
 
-
 N = 4096
 NORMAL, EDGES = stats.norm(), [stats.uniform(0, side) for side in BRIDGE_SIDES]
 BANDS = [[stats.uniform(low, 0.5), *EDGES[1:]] for low in (0, 0.5)]

@@ -16,6 +16,7 @@ from stocsim.estimators._tails import Sample
 
 FEWEST_CARRIERS = 10
 _FEWEST_FOR_A_TAIL = 64
+_BINS = 64  # along a coordinate, in the search for a step
 _NEGLIGIBLE = 0.02  # a skewness of the mean that hardly moves its interval
 # From the reach of a tail, in standard errors, to a possible skewness. It is calibrated on power,
 # Weibull and lognormal tails, and ends where Hall's 95% interval is widest.
@@ -106,3 +107,29 @@ def largest_jump(ranked: Floats) -> Floats:
     margin = max(ranked.shape[1] // 50, FEWEST_CARRIERS)
     inner = ranked[:, margin:-margin] / 2
     return 2 * np.diff(inner, axis=1).max(axis=1, initial=0)
+
+
+def largest_step(values: Floats, places: Floats) -> float:
+    """The largest jump in the mean of the values along any one coordinate of their places.
+
+    It finds a jump that leaves no gap among the values, since other terms fill it.
+    """
+    count, unit = len(values), np.abs(values).max()
+    if not unit or count < 8 * _BINS:
+        return 0.0
+    edges = np.sort(places)[:, np.arange(1, _BINS) * count // _BINS]
+    bins = [np.searchsorted(*axis, side="right") for axis in zip(edges, places, strict=True)]
+    sizes = np.array([np.bincount(axis, minlength=_BINS) for axis in bins])
+    # Backfitting takes the effects of the other coordinates out of each one's bins.
+    effects, left = np.zeros(sizes.shape), values / unit
+    for j in [*range(len(bins))] * min(len(bins), 2):
+        change = np.bincount(bins[j], left, _BINS) / np.maximum(sizes[j], 1)
+        effects[j] += change
+        left -= change[bins[j]]
+    # A jump falls within two successive rises, and a steady slope adds as much to their neighbours.
+    rises = np.diff(effects[sizes.all(axis=1), 1:-1])  # ties, as of a discrete law, empty some bins
+    before, after = rises[:, :-3], rises[:, 3:]
+    steps = np.abs(rises[:, 1:-2] + rises[:, 2:-1] - before - after)
+    noise = np.sort(steps)[:, steps.shape[1] // 2, None]
+    is_jump = steps > np.maximum(8 * noise, 2 * np.abs(after - before))
+    return float(unit * steps[is_jump].max(initial=0))

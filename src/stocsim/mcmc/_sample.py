@@ -51,6 +51,7 @@ def sample(
         law to draw them from. Only scattered starts can reveal separate modes. A state has at
         most 10,000 coordinates. A dict holds a number, a vector or a law for each name. It names
         the trace, and a log density with those parameters takes them as keyword arguments.
+        Labelled pandas settings of the kernel follow the labels of ``x0``.
     draws : int
         Kept from each chain, after warm-up. A trace holds at most ``2**31`` values.
     warmup : int, optional

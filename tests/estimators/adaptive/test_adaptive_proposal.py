@@ -93,6 +93,15 @@ def test_what_floats_cannot_reach_is_named(f):
     assert any("than floats can resolve" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.filterwarnings("ignore::stocsim.ReliabilityWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_f_is_not_called_at_the_end_of_a_law(seed):
+    est = ss.expectation(
+        lambda x: (1 - x) ** -0.25, stats.beta(2, 0.5), n=25_000, proposal="adaptive", rng=seed
+    )
+    assert_close(est, 2.4, 3e-3)
+
+
 def test_a_peak_found_by_luck_is_named():
     """Each run finds all three, or warns, or sees no trace of any."""
 

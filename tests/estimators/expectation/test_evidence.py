@@ -79,10 +79,19 @@ def test_jump_that_every_replicate_may_miss(design):
     assert assert_seldom_silently_wrong(run, 1.5 - edge, 40) == 1
 
 
-def test_jump_between_values_that_overlap():
-    edge = 81.05 / 256
+@pytest.mark.parametrize("edge", [81.05 / 256, 0.2503])
+def test_jump_between_values_that_overlap(edge):
     run = partial(ss.integrate, lambda x: x * (x < edge), 0, 1, 4096, design="sobol")
     assert assert_seldom_silently_wrong(run, edge**2 / 2, 40) == 1
+
+
+@pytest.mark.parametrize("design", ["sobol", "lhs"])
+def test_jump_in_one_term_of_a_sum(design):
+    def f(x):
+        return x.sum(axis=1) + 1.5 * (x[:, 1] > 0.5003)
+
+    run = partial(ss.integrate, f, 0, [1] * 3, 4096, design=design)
+    assert assert_seldom_silently_wrong(run, 1.5 + 1.5 * 0.4997, 40) == 1
 
 
 def test_min_n_is_a_floor_under_a_tolerance():

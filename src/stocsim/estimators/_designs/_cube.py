@@ -11,6 +11,7 @@ from stocsim._typing import Floats
 from stocsim.distributions._base import BaseLaw, from_tails, supports, width_of
 from stocsim.distributions._constructions._vectors import MultivariateNormal
 from stocsim.distributions._fast_paths import scipy_class
+from stocsim.distributions._foreign._univariate import Univariate
 from stocsim.distributions._independent import Product
 from stocsim.distributions._standard import Standard
 from stocsim.generator import Generator
@@ -61,6 +62,11 @@ def _gaps(part: Any) -> tuple[float, float]:
         return part.gaps()  # type: ignore[no-any-return]
     if part.shape:
         return _EDGE, _EDGE
+    if isinstance(part, Univariate) and not part.discrete:
+        low, high = part.ends
+        below = part.cdf(np.array([low + 2 * math.ulp(low)]))[0] if 0 < abs(low) < math.inf else 0
+        above = part.sf(np.array([high - 2 * math.ulp(high)]))[0] if 0 < abs(high) < math.inf else 0
+        return below, above
     return 0.0, 0.0 if supports(part, "isf") else _EDGE
 
 

@@ -1,5 +1,6 @@
 """The summary of a run of `expectation`, and the tasks that make it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -19,6 +20,8 @@ from stocsim.estimators._tails import Sample
 from stocsim.qmc._sequences import Words
 from stocsim.runtime._models import batch_size
 from stocsim.runtime._runner import Block
+
+_PLACED, _MOST_AXES = 4096, 16  # the points and coordinates that are kept, to find steps in f
 
 
 @tagged("scramble means")
@@ -61,6 +64,7 @@ class Tally:
     replicates: Moments | Ratio | ScrambleMeans | None = None  # None if they are the points
     raw: Moments | None = None  # of f alone, if the points are not
     shift: float = 0.0
+    places: Sample | None = field(default=None, compare=False)  # of the first few of ``sample``
 
     def merge(self, later: Self) -> None:
         Moments.check_same_shape(self.shape, later.shape)
@@ -76,6 +80,8 @@ class Tally:
             self.replicates.merge(later.replicates)  # type: ignore[arg-type]
         if self.raw is not None and later.raw is not None:
             self.raw.merge(later.raw)
+        if self.places is not None and later.places is not None:
+            self.places.merge(later.places)
 
     @property
     def outputs(self) -> int:
@@ -132,6 +138,14 @@ def tally_replicates(integrand: Integrand, layout: Layout, batch: Batch, skipped
     return tally
 
 
+def _places(x: Floats, skipped: int) -> Sample | None:
+    if skipped >= _PLACED:
+        return None
+    places = Sample()
+    places.add(np.atleast_2d(x.T)[:_MOST_AXES, : _PLACED - skipped])
+    return places
+
+
 def joined(total: Tally | None, later: Tally) -> Tally:
     if total is None:
         return later
@@ -167,9 +181,10 @@ class WholeReplicates:
         for done in range(0, block.size, step):
             x = self.layout.draw(min(step, block.size - done), block.rng, block.watch)
             skipped = (block.start + done) * size
-            total = joined(
-                total, tally_replicates(self.integrand, self.layout, evaluate(x), skipped)
-            )
+            places = _places(x, skipped) if size > 2 and self.layout.weights is None else None
+            tally = tally_replicates(self.integrand, self.layout, evaluate(x), skipped)
+            tally.places = places
+            total = joined(total, tally)
         assert total is not None
         return total
 
@@ -192,9 +207,11 @@ class LongerReplicates:
             size = min(most, block.size - done)
             for first in range(0, copies, most // size):
                 chosen = slice(first, first + most // size)
-                batch = evaluate(self.layout.points(self.keys[chosen], block.start + done, size))
+                x = self.layout.points(self.keys[chosen], block.start + done, size)
                 skipped = (block.start + done) * copies + first * size
-                tally, means = _tally_points(self.integrand, batch, None, size, skipped)
+                places = _places(x, skipped)
+                tally, means = _tally_points(self.integrand, evaluate(x), None, size, skipped)
+                tally.places = places
                 tally.replicates = part = ScrambleMeans(
                     np.zeros((len(means), copies)), np.zeros(copies)
                 )
@@ -211,4 +228,11 @@ class LongerReplicates:
         table = tabulate_model(f, points, block.rng, block.watch, block.size, keep, copies)
         means = (table[:, 1] * table[:, 2]).reshape(copies, -1).T
         replicates = ScrambleMeans(means, np.full(copies, float(block.size)))
-        return Tally(f.shape or (), Moments(pool(table, copies), (len(means),)), sample, replicates)
+        tally = Tally(
+            f.shape or (), Moments(pool(table, copies), (len(means),)), sample, replicates
+        )
+        if (skipped := block.start * copies) < _PLACED:
+            first = self.keys[: math.ceil((_PLACED - skipped) / block.size)]
+            x = self.layout.points(first, block.start, min(block.size, _PLACED))
+            tally.places = _places(x, skipped)
+        return tally

@@ -9,11 +9,12 @@ import numpy as np
 from stocsim._typing import Floats
 from stocsim.estimators._designs._layouts import Layout, Scrambled
 from stocsim.estimators._estimate import Estimate
-from stocsim.estimators._evidence import largest_jump, with_tail
+from stocsim.estimators._evidence import largest_jump, largest_step, with_tail
 from stocsim.estimators._expectation._integrand import Integrand
 from stocsim.estimators._expectation._tally import ScrambleMeans, Tally
 
 _SLIGHT = 0.08  # of a standard error: if no point can move the mean more, no tail matters
+_MOST_OUTPUTS = 16  # that are searched for a step
 _LUCK = 0.6  # an error this share of what shorter scrambles predict is not put down to chance
 
 
@@ -41,6 +42,12 @@ def allow_for_the_unseen(
         stderr, varies = np.ravel(estimate.stderr), shape.unseen_below + shape.unseen_above == 0
         # Where f jumps within a cell, every replicate may have its point on the same side.
         floor = largest_jump(ranked) * (abs(scale) / count)
+        if tally.places is not None:
+            places = tally.places.whole()[:, : values.shape[1]]
+            could_matter = (highest / count - lowest / count) * abs(scale) > stderr
+            for j in np.flatnonzero(could_matter)[:_MOST_OUTPUTS]:
+                step = largest_step(values[j, : places.shape[1]], places)
+                floor[j] = max(floor[j], step * (abs(scale) / count))
         if isinstance(layout, Scrambled) and layout.sequence.base == 2:
             floor = np.maximum(floor, _LUCK * abs(scale) * _predicted_error(tally, estimate))
         if (is_low := varies & (floor > stderr)).any():
