@@ -20,6 +20,11 @@ cdef double BRIEF_CALL = 2e-5
 cdef int UNTIMED_CALLS = 31
 
 
+class CallFailed(Exception):
+    """A batch raised, in a role that may fail. Its arguments are the user's exception, and
+    whether every point of the batch is known to fail."""
+
+
 cdef class Callback:
     """A model bound to one block. Not for sharing between threads.
 
@@ -54,6 +59,10 @@ cdef class Callback:
             return np.empty((0, *(self.shape or ())))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def error_at(self, row):
+        """In a role that may fail: why this row of the latest call holds a NaN."""
+        raise NotImplementedError
+
     cdef double **evaluate(self, double **x, int m) except NULL nogil:
         """Checked results for 1 <= m <= capacity points, valid until the next call.
 
@@ -64,9 +73,7 @@ cdef class Callback:
         if i < m:
             with gil:
                 # No Python variable here: it would make every call take the GIL.
-                raise self.role.bad_value(
-                    copy_point(self.out.at, self.shape, i), self.arguments(x, i)
-                )
+                refuse(self, x, i, m)
         return self.out.at
 
     cdef int compute(self, double **x, int m) except -1 nogil:
@@ -84,6 +91,41 @@ cdef class Callback:
             points.append(copy_point(x, shape, i))
             x += width_of(shape)
         return points
+
+
+cdef int refuse(Callback callback, double **x, int i, int m) except -1:
+    """Raise for the result of point i, unless it and all later bad ones are NaNs that may pass."""
+    if callback.role.may_fail:
+        values = callback.out.array[:, :m]
+        outside = ((values < callback.lowest) | (values > callback.highest)).any(axis=0)
+        if not outside.any():
+            return 0
+        i = outside.argmax()
+    result = copy_point(callback.out.at, callback.shape, i)
+    raise callback.role.bad_value(result, callback.arguments(x, i))
+
+
+cdef list batches_of(tuple inputs, double **x, int m):
+    cdef list batches = []
+    for shape in inputs:
+        batches.append(copy_points(x, shape, m))
+        x += width_of(shape)
+    return batches
+
+
+cdef class ForwardingCallback(Callback):
+    """The base of callbacks written in Python, which override ``__call__``."""
+
+    def settle(self, tuple shape):
+        """Fix the shape of a result."""
+        self.expect(shape)
+
+    cdef int compute(self, double **x, int m) except -1 nogil:
+        with gil:
+            result = self(*batches_of(self.inputs, x, m))
+            if self.shape is None:
+                raise self.error_at(0)
+            return store_points(result, self.out.at, self.out.width, m)
 
 
 cdef class BatchCallback(Callback):
@@ -121,6 +163,8 @@ cdef class BatchCallback(Callback):
         except Exception as error:
             if not self.proven:
                 self.role.explain_if_pointwise(self.function, error, self.arguments(x, start))
+            if self.role.may_fail:
+                raise CallFailed(error, False) from None
             raise
 
     cdef object checked(self, result, double **x, int start, int m):
@@ -137,22 +181,62 @@ cdef class BatchCallback(Callback):
 
 
 cdef class PointCallback(Callback):
-    """A Python function of one point."""
+    """A Python function of one point, which has been called ``made`` times."""
+
+    cdef readonly long long made
+
+    def each(self, list batches, list results, double most_failures):
+        """Append the result of each point as it comes: a float, an array or, in a role that may
+        fail, an exception. A batch is an array of floats, with a row for each point."""
+        cdef bint may_fail = self.role.may_fail
+        cdef list errors = []
+        rows = [x.tolist() if x.ndim == 1 else x for x in batches]
+        for point in zip(*rows):
+            self.watch.poll()
+            self.made += 1
+            try:
+                result = self.function(*[x if type(x) is float else x.copy() for x in point])
+            except Exception as error:
+                if not may_fail:
+                    raise
+                results.append(error)
+                errors.append(error)
+                if len(errors) <= most_failures:
+                    continue
+            if len(errors) > most_failures:
+                raise errors[0]
+            if isinstance(result, (float, int)) and not self.shape:
+                result = float(result)
+                is_bad = not self.lowest <= result <= self.highest
+            else:
+                result = self.role.check_point(result, self.shape, point)
+                result = np.array(result if self.shape is None else result.reshape(self.shape))
+                is_bad = not ((result >= self.lowest) & (result <= self.highest)).all()
+                result = result if result.ndim else float(result)
+            if is_bad and (
+                not may_fail or np.any((result < self.lowest) | (result > self.highest))
+            ):
+                raise self.role.bad_value(result, point)
+            results.append(result)
 
     cdef int compute(self, double **x, int m) except -1 nogil:
         cdef int i, j
         with gil:
             for i in range(m):
                 self.watch.poll()
+                self.made += 1
                 result = self.function(*self.arguments(x, i))
                 if isinstance(result, (float, int)) and self.shape == ():
                     self.out.at[0][i] = result
-                    continue
-                result = self.role.check_point(result, self.shape, self.arguments(x, i))
-                if self.shape is None:
-                    self.expect(result.shape)
-                for j in range(self.out.width):
-                    self.out.at[j][i] = (<double *>cnp.PyArray_DATA(result))[j]
+                else:
+                    result = self.role.check_point(result, self.shape, self.arguments(x, i))
+                    if self.shape is None:
+                        self.expect(result.shape)
+                    for j in range(self.out.width):
+                        self.out.at[j][i] = (<double *>cnp.PyArray_DATA(result))[j]
+                for j in range(self.out.width):  # at once, since the next call may be costly
+                    if not self.lowest <= self.out.at[j][i] <= self.highest:
+                        refuse(self, x, i, i + 1)
         return 0
 
 
@@ -168,8 +252,13 @@ cdef class NativeCallback(Callback):
     def __dealloc__(self):
         PyMem_Free(self.window)
 
-    cdef int link(self, double **x) except -1:
-        self.code = self.function._native(self.role, self.arguments(x, 0))
+    cdef int link(self, double **x, int m) except -1:
+        try:
+            self.code = self.function._native(self.role, self.arguments(x, 0))
+        except Exception:
+            if not self.role.may_fail:
+                raise
+            self.code = self.function._native(self.role, self.working_point(x, m))
         self.role.check_shape(self.code.shape, self.shape, self.arguments(x, 0))
         if self.shape is None:
             self.expect(self.code.shape)
@@ -181,13 +270,28 @@ cdef class NativeCallback(Callback):
         self.per_call = 1
         return 0
 
+    cdef list working_point(self, double **x, int m):
+        """Compiling tries the function on a point, which must not be one at which it fails."""
+        for i in range(m):
+            try:
+                self.function(*self.arguments(x, i))
+                return self.arguments(x, i)
+            except Exception as error:
+                latest = error
+        raise CallFailed(latest, True)
+
     cdef int fail(self, int status, double **x, int start, int stop) except -1:
-        self.code.fail(status, self.role, [self.arguments(x, i) for i in range(start, stop)])
+        try:
+            self.code.fail(status, self.role, [self.arguments(x, i) for i in range(start, stop)])
+        except Exception as error:
+            if self.role.may_fail:
+                raise CallFailed(error, False) from None
+            raise
 
     cdef int compute(self, double **x, int m) except -1 nogil:
         if self.native == NULL:
             with gil:
-                self.link(x)
+                self.link(x, m)
         cdef int d = self.input_width, k = self.out.width, done = 0, count, j, status
         cdef double elapsed
         if self.untimed > 0 and m <= self.per_call:
@@ -240,20 +344,21 @@ cdef class TappedCallback(Callback):
             with gil:
                 self.show(x, m)
             return self.out.at
-        return self.inner.evaluate(x, m)
+        x = self.inner.evaluate(x, m)
+        if self.shape is None:  # the calls that were shown have failed
+            with gil:
+                self.shape = self.inner.shape
+        return x
 
     cdef int show(self, double **x, int m) except -1:
         if isinstance(self.inner, NativeCallback) and self.calls == 1:
-            (<NativeCallback>self.inner).link(x)  # so that compiling is not timed
+            (<NativeCallback>self.inner).link(x, m)  # so that compiling is not timed
         cdef double seconds = ss_now()
         with nogil:
             self.inner.evaluate(x, m)
         seconds = ss_now() - seconds
         self.shape, self.out = self.inner.shape, self.inner.out
-        cdef list batches = []
-        for shape in self.inputs:
-            batches.append(copy_points(x, shape, m))
-            x += width_of(shape)
+        batches = batches_of(self.inputs, x, m)
         if self.listener(batches, copy_points(self.out.at, self.shape, m), seconds):
             self.next_shown *= 2 if self.calls == 1 else 4
         return 0

@@ -18,6 +18,7 @@ from stocsim._core.watch import Watch
 from stocsim._formats import check_format
 from stocsim._identity import MOST_POINTS, Probe
 from stocsim._typing import Floats, Shape
+from stocsim.runtime._failures import BisectingCallback, ListedCallback, Results
 from stocsim.runtime._roles import MAX_OUTPUTS, Point, Role
 from stocsim.runtime._stopping import MAX_WORK
 
@@ -211,7 +212,10 @@ class Model:
     def bind(self, capacity: int, watch: Watch) -> Callback:
         """A callback for batches of up to ``capacity`` points."""
         callback, tap = self._callback(capacity, watch), TAP.get()
-        return callback if tap is None else tap(self, callback)
+        if self.role.may_fail and isinstance(callback, PointCallback):
+            return ListedCallback(functools.partial(_each, callback), self.role, capacity, watch)
+        callback = callback if tap is None else tap(self, callback)
+        return BisectingCallback(callback, watch) if self.role.may_fail else callback
 
     def _callback(self, capacity: int, watch: Watch) -> Callback:
         if isinstance(self.function, compiled):
@@ -219,6 +223,12 @@ class Model:
         if isinstance(self.function, pointwise):
             return PointCallback(self.function._function, self.role, capacity, watch)
         return BatchCallback(self.function, self.role, capacity, watch)
+
+
+def _each(callback: PointCallback, batches: list[Floats], most_failures: float) -> Results:
+    results: Results = []
+    callback.each(batches, results, most_failures)
+    return results
 
 
 def batch_size(width: int) -> int:

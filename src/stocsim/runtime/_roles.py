@@ -42,6 +42,7 @@ class Role:
     or None if the function decides, in which case ``max_ndim`` says whether it may be a matrix.
     Results must lie in ``[lowest, highest]``. With ``broadcasts``, a batch function may return
     one number for all its points. ``show`` words the arguments of a call, if they have names.
+    With ``may_fail``, results may be NaN, and a point at which the function raises gives NaNs.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Role:
     max_ndim: int = 1
     broadcasts: bool = False
     show: Callable[[Point], str] | None = field(default=None, compare=False)
+    may_fail: bool = field(default=False, compare=False)
 
     def call(self, point: Point) -> str:
         """The call on one point, with every digit needed to repeat it."""

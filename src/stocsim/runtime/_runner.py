@@ -21,6 +21,7 @@ from stocsim.generator import Generator
 from stocsim.runtime._checkpoints._contents import Contents
 from stocsim.runtime._checkpoints._contract import PhaseTotal
 from stocsim.runtime._checkpoints._journal import Journal, OtherSizes, Span
+from stocsim.runtime._notes import NOTEBOOK, Notebook, joined
 from stocsim.runtime._options import RunOptions
 from stocsim.runtime._pending import Pending
 from stocsim.runtime._progress import Progress
@@ -63,6 +64,7 @@ class _Outcome(NamedTuple):
     stopped_by: str | None
     receipt: Any
     seconds: float
+    notes: Any
 
 
 @dataclass(frozen=True)
@@ -72,16 +74,20 @@ class _Phase:
     task: Callable[[Block], Any]
     streams: Streams
     number: int
+    was_noted: bool
 
     def __call__(self, index: int, start: int, size: int, watch: Watch) -> _Outcome:
         began, rng = time.perf_counter(), self.streams.open(self.number, index)
+        token = NOTEBOOK.set(book := Notebook(self.was_noted))
         try:
             watch.spend(0)
             summary, stopped_by = self.task(Block(index, start, size, rng, watch)), None
         except Stopped as stop:
             summary, stopped_by = None, stop.args[0]
-        receipt = self.streams.close(rng)
-        return _Outcome(summary, watch.work, stopped_by, receipt, time.perf_counter() - began)
+        finally:
+            NOTEBOOK.reset(token)
+        receipt, seconds = self.streams.close(rng), time.perf_counter() - began
+        return _Outcome(summary, watch.work, stopped_by, receipt, seconds, book.notes)
 
 
 class Run:
@@ -101,6 +107,8 @@ class Run:
         Spent so far over all phases, and its limit; both leave out the earlier work.
     limit : str or None
         What cut a phase short: "max_n", "max_time", or the cause with which a task stopped.
+    notes
+        Those of all the blocks that have counted, or None.
     """
 
     def __init__(
@@ -130,6 +138,7 @@ class Run:
         self.earlier, self.earlier_work = self._stored.earlier, self._stored.earlier_work
         self.cap, self.max_n, self.work, self._phases = cap, cap - self.earlier_work, 0, 0
         self.limit: str | None = None
+        self.notes: Any = None
         if self._journal:
             self._journal.rewind()
         if self.max_n < 0:
@@ -253,7 +262,7 @@ class Run:
         finish_first: bool,
         other_sizes: OtherSizes,
     ) -> Any:
-        phase = _Phase(task, self._streams, self.next_phase)
+        phase = _Phase(task, self._streams, self.next_phase, self.notes is not None)
         total, upcoming = self._resume(phase, _numbered(sizes), other_sizes)
         self._phases += 1
         if total.blocks and until is not None and until(total.summary):
@@ -288,7 +297,7 @@ class Run:
                     if until is not None and total.blocks and not (flying or following):
                         journal.keep_also(total)
                 _extend(total, span[2], outcome)
-                unrecorded = True
+                self.notes, unrecorded = joined(self.notes, outcome.notes), True
                 if journal and journal.is_due:
                     journal.record(total, keep and keep(total.summary))
                     self._warn_if_unsaved()
@@ -318,7 +327,7 @@ class Run:
             if self.work + total.work > self.max_n:
                 raise self.refusal(_PAST_THE_CAP)
             self._streams.settle(total.receipt)
-            self.work += total.work
+            self.work, self.notes = self.work + total.work, joined(self.notes, total.notes)
         return total, spans
 
     def _is_late(self, pending: Pending, is_exempt: bool) -> bool:
@@ -363,3 +372,4 @@ def _extend(total: PhaseTotal, size: int, outcome: _Outcome) -> None:
         total.summary = outcome.summary
     total.blocks, total.items = total.blocks + 1, total.items + size
     total.work, total.receipt = total.work + outcome.work, outcome.receipt
+    total.notes = joined(total.notes, outcome.notes)

@@ -13,6 +13,7 @@ from stocsim.runtime._checkpoints._contract import PhaseTotal
 from stocsim.runtime._checkpoints._file import read_file, write_file
 
 _RELEASED_NAMES = {tag: f"stocsim.{path}".rsplit(".", 1) for path, tag in TAGS.items()}
+_EXTRAS = ("notes",)  # of a total, which format 2 lacks
 
 
 class Witness(NamedTuple):
@@ -37,17 +38,25 @@ class Phase:
 
     def with_totals(self, totals: list[PhaseTotal]) -> Self:
         blob = bytearray()
-        plain = [to_plain([t.blocks, t.items, t.work, t.summary, t.receipt], blob) for t in totals]
+        plain = []
+        for total in totals:
+            row = [total.blocks, total.items, total.work, total.summary, total.receipt]
+            extras = {
+                name: value for name in _EXTRAS if (value := getattr(total, name)) is not None
+            }
+            plain.append(to_plain([*row, extras] if extras else row, blob))
         return dataclasses.replace(self, totals=plain, blob=bytes(blob))
 
     def read(self) -> list[PhaseTotal]:
         """The summary is None where this release no longer has one of that kind."""
         found = []
-        for blocks, items, work, summary, receipt in self.totals:
+        for blocks, items, work, summary, receipt, *extras in self.totals:
             total = PhaseTotal(
                 blocks, items, work, None, from_plain(receipt, self.blob), self.settings
             )
             with contextlib.suppress(ValueError):
+                for name, value in from_plain(extras[0] if extras else {}, self.blob).items():
+                    setattr(total, name, value)
                 total.summary = from_plain(summary, self.blob)
             found.append(total)
         return found

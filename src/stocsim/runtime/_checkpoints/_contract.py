@@ -17,6 +17,7 @@ class PhaseTotal:
     summary: Any = None
     receipt: Any = None  # of the streams
     settings: str = ""  # the digest of the task, once stored
+    notes: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
