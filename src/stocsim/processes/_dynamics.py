@@ -12,6 +12,9 @@ from stocsim._core.paths.stepper import MAX_LANES, Stepper
 from stocsim._core.watch import Watch
 from stocsim._identity import Description
 from stocsim._typing import Floats, Shape
+from stocsim.distributions._as_law import as_law, is_law
+from stocsim.distributions._base import BaseLaw
+from stocsim.distributions._describe import describe_law
 from stocsim.generator import Generator, default_rng
 from stocsim.runtime._models import Model, pointwise
 from stocsim.runtime._roles import Role
@@ -37,11 +40,14 @@ class Dynamics(ABC):
         The user's functions that a step calls. The first argument of each is the state.
     labels
         Of the coordinates, if pandas arguments gave any.
+    time_dependent
+        Whether a step depends on the clock, so that the process never regenerates.
     """
 
     random_times: ClassVar[bool] = False
     dtype: ClassVar[type] = np.float64
     labels: _labels.Labels | None = None
+    time_dependent = False
 
     def __init__(self, x0: Any, step_time: float = 1.0, models: tuple[Model, ...] = ()) -> None:
         self.x0, self.step_time, self.models = x0, step_time, models
@@ -76,6 +82,22 @@ class Dynamics(ABC):
             raise ValueError(f"start must have shape {self.shape}{each}, got {states.shape}")
         self.check_states(states, "start")
         return states.reshape(-1, self.dim)
+
+    def start_law(self, start: Any) -> BaseLaw | None:
+        """The checked law, if ``start`` is one, or a list of laws and constants."""
+        parts = start if isinstance(start, list | tuple) else [start]
+        if not any(map(is_law, parts)):
+            return None
+        law = as_law(start, "start")
+        if law.shape != self.shape and not (self.dim == 1 and law.shape in ((), (1,))):
+            raise ValueError(f"start must draw states of shape {self.shape}, got {law.shape}")
+        return law
+
+    def draw_starts(self, law: BaseLaw, count: int, rng: Generator) -> Floats:
+        """Checked states, of shape (count, dim). Call it inside a task."""
+        states = _checks.real_array(law.sample(count, rng), "start", max_ndim=2)
+        self.check_states(states, "start")
+        return states.reshape(count, self.dim)
 
     def score(self, score: Any) -> Model | None:
         """The user's score; None stands for the sum of the coordinates."""
@@ -117,6 +139,13 @@ class Dynamics(ABC):
     def is_slow(self, *others: object) -> bool:
         functions = (*(model.function for model in self.models), *others)
         return any(isinstance(function, pointwise) for function in functions)
+
+    def describe_from(self, start: Floats | BaseLaw, *others: Model | None) -> Description:
+        """As `describe`, for states or for a law of them."""
+        if not isinstance(start, BaseLaw):
+            return self.describe(start, *others)
+        found = self.describe(self.draw_starts(start, 1, default_rng(0)), *others)
+        return found | {"start": "a law"} | describe_law(start, "start")
 
     def describe(self, starts: Floats, *others: Model | None) -> Description:
         """For a checkpoint. The functions are tried on the first steps of a few paths."""

@@ -6,7 +6,13 @@ from libc.string cimport memcpy, memset
 
 from stocsim._core.callback cimport Callback
 from stocsim._core.columns cimport Columns, copy_point, first_outside
-from stocsim._core.paths.stepper cimport SS_MAX_LANES, Stepper, ss_stepper_kernels, stepper_kernels
+from stocsim._core.paths.stepper cimport (
+    SS_MAX_LANES,
+    Region,
+    Stepper,
+    ss_stepper_kernels,
+    stepper_kernels,
+)
 from stocsim._core.watch cimport Watch
 
 import numpy as np
@@ -54,6 +60,10 @@ cdef class ContinuousStepper(Stepper):
         Stepper.observe(self, scorer, floor, target)
         self.bridged = floor > -INFINITY or target < INFINITY
         self.nudged = Columns(self.dim, self.capacity)
+
+    def fence(self, Region target, Region floor, bint on_grid=False):
+        Stepper.fence(self, target, floor, on_grid)
+        self.bridged = False
 
     cdef int step(self, double **x, int m) except -1 nogil:
         if not self.bridged:

@@ -8,11 +8,19 @@ from stocsim.generator import Generator
 
 MAX_LANES: int
 
+class Region:
+    def __init__(self, function: Callback, is_indicator: bool) -> None: ...
+
 class Stepper:
     dim: int
     capacity: int
     random_clock: bool
+    reads_clock: bool
+    is_unstable: bool
+    steps_made: float
     def observe(self, scorer: Callback | None, floor: float, target: float) -> None: ...
+    def fence(self, target: Region | None, floor: Region | None, on_grid: bool = False) -> None: ...
+    def rated(self, records: Floats) -> Floats: ...
     def move(self, records: Floats, steps: int) -> Floats: ...
     def trace(self, starts: Floats, steps: int) -> Floats: ...
 

@@ -5,7 +5,7 @@ each of those is a column. The clock counts steps, or multiples of their mean le
 take a random time.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, nextafter
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -27,8 +27,20 @@ cdef const ss_stepper_kernels *stepper_kernels() noexcept nogil:
     return kernels
 
 
+cdef class Region:
+    """A set of states: where an indicator is true, or a signed distance is at least 0."""
+
+    def __init__(self, Callback function not None, bint is_indicator):
+        self.function, self.is_indicator = function, is_indicator
+        self.least = 0.5 if is_indicator else 0
+
+
 cdef class Stepper:
-    """A process bound to one block's stream and watch. A subclass defines ``advance``."""
+    """A process bound to one block's stream and watch. A subclass defines ``advance``.
+
+    One that ``reads_clock`` needs the clocks of its particles kept, even without a horizon.
+    One that ``is_unstable`` has made steps that it knows to be worthless.
+    """
 
     def __init__(self, int dim, int capacity, rng, Watch watch not None):
         if not 0 < capacity <= SS_MAX_LANES:
@@ -45,6 +57,14 @@ cdef class Stepper:
         """
         self.scorer, self.floor, self.target = scorer, floor, target
 
+    def fence(self, Region target, Region floor, bint on_grid=False):
+        """After ``observe``: let regions decide the event, and the score only guide the work.
+
+        A step that meets a region sets the score to that barrier, and any other leaves it
+        strictly between the two. With ``on_grid``, only the end of a step counts.
+        """
+        self.target_region, self.floor_region, self.fenced = target, floor, True
+
     cdef int advance(self, double **x, int m) except -1 nogil:
         """Move the states of m lanes on by one step, in place."""
         with gil:
@@ -53,7 +73,36 @@ cdef class Stepper:
     cdef int step(self, double **x, int m) except -1 nogil:
         """Move the states and their scores on."""
         self.advance(x, m)
-        memcpy(x[self.dim], self.scores(x, m), m * sizeof(double))
+        return self.rate(x, m)
+
+    cdef int rate(self, double **x, int m) except -1 nogil:
+        """Give the records the scores of their states. A state in both regions is at the target."""
+        if not self.fenced:
+            memcpy(x[self.dim], self.scores(x, m), m * sizeof(double))
+            return 0
+        self.guide(x, m)
+        self.mark(self.floor_region, self.floor, x, m)
+        return self.mark(self.target_region, self.target, x, m)
+
+    cdef int guide(self, double **x, int m) except -1 nogil:
+        """Set the scores, strictly between the barriers."""
+        cdef double low = nextafter(self.floor, INFINITY), high = nextafter(self.target, -INFINITY)
+        cdef const double *scores = self.scores(x, m)
+        cdef double *out = x[self.dim]
+        cdef int i
+        for i in range(m):
+            out[i] = min(max(scores[i], low), high)
+        return 0
+
+    cdef int mark(self, Region region, double level, double **x, int m) except -1 nogil:
+        if region is None:
+            return 0
+        cdef const double *values = region.function.evaluate(x, m)[0]
+        cdef double *out = x[self.dim]
+        cdef double least = region.least
+        cdef int i
+        for i in range(m):
+            out[i] = level if values[i] >= least else out[i]
         return 0
 
     cdef double *scores(self, double **x, int m) except NULL nogil:
@@ -71,6 +120,20 @@ cdef class Stepper:
         if self.random_clock:
             self.stream.c.exponentials(&self.stream.c, self.scratch, m)
         kernels.add_product(clock, 1, self.scratch if self.random_clock else &ONES[0], NULL, m)
+
+    def rated(self, records):
+        """The records, with the scores that their states have. It draws nothing."""
+        result = np.array(records, np.float64)
+        cdef Columns lanes = Columns(self.dim + 2, self.capacity)
+        cdef Py_ssize_t first
+        cdef int m
+        for first in range(0, len(result), self.capacity):
+            m = min(len(result) - first, self.capacity)
+            lanes.array[:, :m] = result[first:first + m].T
+            with nogil:
+                self.rate(lanes.at, m)
+            result[first:first + m, self.dim] = lanes.array[self.dim, :m]
+        return result
 
     def move(self, const double[:, ::1] records, long long steps):
         """The records after a number of steps, whatever barriers they meet."""
