@@ -13,7 +13,7 @@ from stocsim.estimators._estimate import Estimate, error_shape, with_error_shape
 from stocsim.estimators._interval import ErrorShape
 from stocsim.rare._scheme import GaveUp, Scheme, Tally
 from stocsim.runtime._checkpoints._contract import PhaseTotal
-from stocsim.runtime._runner import Run
+from stocsim.runtime._runner import Run, S
 from stocsim.runtime._stopping import MAX_WORK, Goal
 
 DEFAULT_RTOL = 0.05
@@ -51,7 +51,7 @@ class Caps:
     ) -> "Caps":
         default = defaults[is_slow]
         total = goal.cap(max_n, default)
-        given = goal.n or (0 if max_n is None else total)
+        given = goal.n or (0 if max_n is None or total == MAX_WORK else total)
         if goal.n and max_n is None:  # paths cannot be cut to fit n, but must not dwarf it
             total = min(4 * goal.n + 10**6, MAX_WORK)
         return cls(total, given or default // 100, max(given, default) // 10**4)
@@ -127,12 +127,11 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_chec
         return is_fruitless or if_precise(tally) is not None
 
     def keep(tally: Tally, first: Tally | None = None) -> Estimate | None:
-        if first is not None:
-            tally, later = copy.deepcopy(first), tally
-            tally.merge(later)
-        estimate = assess(tally)
+        if is_check:
+            return None
+        estimate = assess(tally := joined(first, tally))
         doubts = tuple(_doubts(estimate, tally, scheme.levels))
-        return None if is_check else dataclasses.replace(estimate, converged=False, warnings=doubts)
+        return dataclasses.replace(estimate, converged=False, warnings=doubts)
 
     tally = run.fold(scheme.task, scheme.sizes(), until=is_done, provisional=assess, keep=keep)
     if tally is None:
@@ -158,6 +157,15 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_chec
     estimate = dataclasses.replace(assess(tally) if precise is None else precise, details=details)
     converged = run.limit is None if goal.n else precise is not None
     return Outcome(estimate, converged, _doubts(estimate, tally, levels), tally)
+
+
+def joined(first: S | None, later: S) -> S:
+    """The summary of two phases together, which leaves both as they are."""
+    if first is None:
+        return later
+    both = copy.deepcopy(first)
+    both.merge(later)
+    return both
 
 
 def salvage_replicates(

@@ -13,3 +13,12 @@ def first_passage(
     thinned: bool = False,
     timed: bool = False,
 ) -> tuple[Ints, Floats]: ...
+def segments(
+    stepper: Stepper,
+    starts: Floats,
+    floor: float,
+    target: float,
+    horizon: float,
+    lag: float,
+    rise: float,
+) -> Floats: ...

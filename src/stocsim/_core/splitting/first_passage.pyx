@@ -52,7 +52,52 @@ cdef class FirstPassage(Particles):
             row[self.record_width] = self.tags[lane].owner
             self.tags[lane].level += rung < 1 << 29
             self.high[lane] = nextafter(score, INFINITY)
-        return score < self.target and self.clock[lane] < self.horizon
+        return -INFINITY < score < self.target and self.clock[lane] < self.horizon
+
+
+cdef class Segments(Particles):
+    """Overwrites each record with that of ``lag`` later on the clock, or of its end if sooner."""
+
+    cdef double[:, ::1] records
+    cdef Py_ssize_t launched
+    cdef double lag, rise
+
+    cdef int launch(self, int lane) except -1 nogil:
+        if self.launched == self.records.shape[0]:
+            return 0
+        load(self, lane, &self.records[self.launched, 0])
+        self.tags[lane].owner = self.launched
+        self.launched += 1
+        self.low[lane] = self.above_floor
+        self.high[lane] = min(self.score[lane] + self.rise, self.target)
+        self.due[lane] = min(self.clock[lane] + self.lag, self.horizon)
+        return 1
+
+    cdef int review(self, int lane) except -1 nogil:
+        cdef double score = self.score[lane], clock = self.clock[lane]
+        if score <= self.floor or clock > self.horizon or (
+            clock == self.horizon and score < self.target
+        ):
+            self.score[lane] = -INFINITY
+        save(self, lane, &self.records[self.tags[lane].owner, 0])
+        return 0
+
+
+def segments(
+    Stepper stepper, starts, double floor, double target, double horizon, double lag, double rise,
+):
+    """The records after ``lag``, or on first gaining ``rise``, or at the target.
+
+    Those of particles that have failed have a score of minus infinity.
+    """
+    cdef Segments particles = Segments(stepper, floor, target, horizon, (1 << 62), True)
+    if starts.shape[1] != particles.record_width:
+        raise ValueError("the records do not fit the stepper")
+    records = np.array(starts, np.float64, order="C")
+    particles.records, particles.lag, particles.rise = records, lag, rise
+    with nogil:
+        particles.run()
+    return records
 
 
 def first_passage(
@@ -61,7 +106,8 @@ def first_passage(
 ):
     """Run the particles, and return the owners and records noted, by owner and then by time.
 
-    A ladder begins with the particle's own start, which is not tested against the floor.
+    A ladder begins with the particle's own start, which is not tested against the floor. A start
+    that has failed already has a score of minus infinity.
     """
     cdef FirstPassage particles = FirstPassage(stepper, floor, target, horizon, longest_path, timed)
     if starts.shape[1] != particles.record_width:

@@ -67,7 +67,7 @@ cdef class Particles:
         self.stepper, self.longest_path = stepper, longest_path
         self.floor, self.target, self.horizon = floor, target, horizon
         self.above_floor = nextafter(floor, INFINITY)
-        self.timed = timed or horizon < INFINITY
+        self.timed = timed or horizon < INFINITY or stepper.reads_clock
         self.record_width = stepper.dim + 2
         self.copied_width = stepper.dim + 1 + self.timed
         self.lanes = Columns(stepper.dim + 5, stepper.capacity)

@@ -12,7 +12,7 @@ class Forest:
         target: float,
         horizon: float,
         longest_path: int,
-        start: Floats,
+        starts: Floats,
         roots: int,
         rises: Floats,
         falls: Floats,

@@ -30,7 +30,7 @@ cdef enum:
 
 
 cdef class Forest(Particles):
-    """Grows ``roots`` trees from one record.
+    """Grows ``roots`` trees from ``starts``, which holds one record or one for each.
 
     Column k of ``rises`` and ``falls`` holds the scores at which a particle of level k goes up or
     down a level; their rows cut the horizon into equal spans. Going up, it becomes on average
@@ -47,8 +47,7 @@ cdef class Forest(Particles):
     launches : for each level, the particles started there
     """
 
-    cdef const double[::1] start
-    cdef const double[:, ::1] rises, falls, splits
+    cdef const double[:, ::1] starts, rises, falls, splits
     cdef double[::1] tally, level_flux, level_launches
     cdef readonly object tallies, flux, launches
     cdef Rows stack
@@ -60,13 +59,14 @@ cdef class Forest(Particles):
 
     def __init__(
         self, Stepper stepper, double floor, double target, double horizon, int64_t longest_path,
-        start, int64_t roots, rises, falls, splits, bint restart, double warmup=-1,
+        starts, int64_t roots, rises, falls, splits, bint restart, double warmup=-1,
     ):
         Particles.__init__(self, stepper, floor, target, horizon, longest_path)
-        self.start, self.roots, self.restart, self.warmup = start, roots, restart, warmup
+        self.starts, self.roots, self.restart, self.warmup = starts, roots, restart, warmup
         self.spans, self.levels = rises.shape
         if (
-            len(start) != self.record_width or falls.shape != rises.shape
+            starts.shape not in ((1, self.record_width), (roots, self.record_width))
+            or falls.shape != rises.shape
             or splits.shape not in ((1, self.levels - 1), (roots, self.levels - 1))
             or (rises[:, -1] < INFINITY).any() or (falls[:, 0] > -INFINITY).any()
         ):
@@ -105,7 +105,7 @@ cdef class Forest(Particles):
                 return 1
         elif self.planted < self.roots:
             self.tags[lane] = Tag(1, self.planted, 0, -1, 0, 0)
-            load(self, lane, &self.start[0])
+            load(self, lane, &self.starts[self.planted if self.starts.shape[0] > 1 else 0, 0])
             self.planted += 1
             self.level_launches[0] += 1
         else:
@@ -206,8 +206,8 @@ cdef inline int launch_plainly(Forest self, const int *gaps, int count, int widt
             x[j * stride + lane] = record[j]
         low[lane], high[lane] = waiting.low, waiting.high
     self.stack.count = end // size
-    record = &self.start[0]
-    if end or not record[width - 1] < self.rises[0, 0]:
+    record = &self.starts[0, 0]
+    if end or self.starts.shape[0] > 1 or not record[width - 1] < self.rises[0, 0]:
         return count
     left = min(count, self.roots - self.planted)
     for k in range(left):
@@ -298,13 +298,14 @@ cdef class RememberingForest(Forest):
         paths = []
         cdef int64_t node
         table = self.nodes.to_array()
-        for node in self.chosen:
+        starts = np.broadcast_to(self.starts, (self.roots, self.record_width))
+        for start, node in zip(starts, self.chosen):
             trail = []
             while node >= 0:
                 trail.append(node)
                 node = <int64_t>self.links(node)[0]
             if trail:
-                paths.append(np.vstack([self.start, table[trail[::-1], :self.record_width]]))
+                paths.append(np.vstack([start, table[trail[::-1], :self.record_width]]))
         return paths
 
     cdef inline double *links(self, int64_t node) noexcept nogil:

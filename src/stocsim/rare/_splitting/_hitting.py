@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from stocsim import _checks
 from stocsim._identity import Description
 from stocsim._typing import RngLike
+from stocsim.distributions._base import LawLike
 from stocsim.estimators._convergence import conclude
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._resuming import run_estimator
 from stocsim.processes import Process
 from stocsim.processes._base import dynamics_of
-from stocsim.processes._dynamics import Dynamics
 from stocsim.rare._method import Method
 from stocsim.rare._replicates import DEFAULT_RTOL, Caps, Outcome, attempt, salvage_replicates
 from stocsim.rare._scheme import GaveUp
@@ -37,7 +37,9 @@ from stocsim.rare._splitting._methods._particle_systems import (
     FixedSuccesses,
 )
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
-from stocsim.rare._splitting._problem import SCORE, HittingProblem, start_record
+from stocsim.rare._splitting._posing import doubts_about_the_start, pose, with_horizon
+from stocsim.rare._splitting._problem import SCORE, HittingProblem
+from stocsim.rare._splitting._time_step import checks_step, without_step_bias
 from stocsim.rare._splitting._trees import RememberedTrees
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._checkpoints._file import CheckpointLike
@@ -60,8 +62,8 @@ MAX_KEPT_PATHS = 100_000
 
 def hitting_probability(
     process: Process,
-    target: float,
-    floor: float | None = None,
+    target: float | Function | ArrayLike,
+    floor: float | Function | ArrayLike | None = None,
     horizon: float | None = None,
     score: Function | ArrayLike | None = None,
     method: str | ProcessMethod = "auto",
@@ -70,9 +72,9 @@ def hitting_probability(
     rtol: float | None = None,
     atol: float | None = None,
     confidence: float = 0.95,
-    start: ArrayLike | None = None,
+    start: ArrayLike | LawLike | None = None,
     keep_paths: int = 0,
-    check_step: bool = False,
+    check_step: bool | None = None,
     rng: RngLike = None,
     workers: WorkersLike = 1,
     max_n: float | None = None,
@@ -137,17 +139,13 @@ def hitting_probability(
     keep_paths = _checks.count(keep_paths, "keep_paths", least=0, most=MAX_KEPT_PATHS)
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
     dynamics = dynamics_of(process)
-    caps = Caps.of(goal, max_n, dynamics.is_slow(score))
-    problem = _pose(dynamics, target, floor, horizon, score, start, caps)
-    finer = problem.dynamics.with_step(problem.dynamics.step_time / 2) if check_step else None
-    if check_step and finer is None:
-        raise ValueError("check_step applies only to diffusions")
+    caps = Caps.of(goal, max_n, dynamics.is_slow(score, target, floor))
+    problem = with_horizon(pose(dynamics, target, floor, score, start, caps.longest_path), horizon)
+    refines = checks_step(problem.dynamics, check_step)
 
     def describe() -> Description:
-        found = dynamics.describe(problem.start[None, :SCORE], problem.score)
-        limit = math.inf if horizon is None else horizon
-        found |= {"target": problem.target, "floor": problem.floor, "horizon": limit}
-        return found | chosen._describe()
+        found = dataclasses.replace(problem, dynamics=dynamics).describe()
+        return found | {"horizon": math.inf if horizon is None else horizon} | chosen._describe()
 
     def salvage(phases: list[PhaseTotal]) -> Estimate | None:
         if check_step or isinstance(chosen, AldousVazirani):
@@ -159,8 +157,8 @@ def hitting_probability(
         return salvage_replicates(phases, chosen._name)
 
     return run_estimator(
-        functools.partial(_solve, chosen, problem, finer, keep_paths, caps), goal, options,
-        Resumption(kind="hitting_probability", describe=describe, salvage=salvage),
+        functools.partial(_solve, chosen, problem, check_step, keep_paths, caps), goal, options,
+        Resumption(kind="hitting_probability", describe=describe, salvage=salvage, redrawn=refines),
         cap=caps.total, has_extras=bool(keep_paths or check_step),
     )  # fmt: skip
 
@@ -168,29 +166,24 @@ def hitting_probability(
 def _solve(
     method: ProcessMethod,
     problem: HittingProblem,
-    finer: Dynamics | None,
+    check_step: bool | None,
     keep_paths: int,
     caps: Caps,
     run: Run,
     goal: Goal,
 ) -> Estimate:
-    """``finer`` has half the time step, if that is to be checked."""
     begun = problem.start[SCORE]
-    if begun >= problem.target or begun <= problem.floor or problem.horizon == 0:
+    has_ended = begun >= problem.target or begun <= problem.floor or problem.horizon == 0
+    if has_ended and problem.law is None:
         value = float(begun >= problem.target)
         exact = Estimate(value=value, stderr=0.0, n=0, method="exact", confidence=goal.confidence)
-        return conclude(exact, run, goal, converged=True)
+        return conclude(exact, run, goal, converged=True, doubts=doubts_about_the_start(problem))
 
     def sample(problem: HittingProblem, goal: Goal, is_check: bool) -> Outcome:
         scheme = functools.partial(method._prepare, problem, run, goal)
         return attempt(method._name, scheme, run, goal, caps, is_check=is_check)
 
-    share = dataclasses.replace(goal, n=max(2, goal.n // 3)) if goal.n and finer else goal
-    outcome = sample(problem, share, False)
-    if finer and outcome.converged:
-        halved = dataclasses.replace(problem, dynamics=finer, horizon=2 * problem.horizon)
-        check = sample(halved, dataclasses.replace(goal, earlier=()), True)
-        _add_step_bias(outcome, check, problem.dynamics.step_time)
+    outcome, problem = without_step_bias(sample, problem, run, goal, check_step)
     asides = []
     if keep_paths and outcome.estimate.value > 0:
         drawn = _add_paths(outcome, problem, keep_paths, run)
@@ -218,44 +211,6 @@ def _choose(method: Any) -> ProcessMethod:
         f"method must be one of {', '.join(map(repr, _METHODS))}, or a method object such as "
         f"ss.rare.Branching(...); got {method!r}"
     )
-
-
-def _pose(
-    dynamics: Dynamics, target: Any, floor: Any, horizon: Any, score: Any, start: Any, caps: Caps
-) -> HittingProblem:
-    target = _checks.real(target, "target")
-    floor = -math.inf if floor is None else _checks.real(floor, "floor", finite=False)
-    horizon = math.inf if horizon is None else _checks.real(horizon, "horizon", finite=False)
-    if horizon < 0:
-        raise ValueError(f"horizon must not be negative, got {horizon}")
-    model = dynamics.score(score)
-    record = start_record(dynamics, model, dynamics.starts(start, None))
-    if record[SCORE] < target:
-        if floor >= target:
-            raise ValueError(f"floor must be below target, got {floor} and {target}")
-        if floor == -math.inf and horizon == math.inf:
-            raise ValueError("give a floor or a horizon: without either, a path need never end")
-        corridor = (floor, record[SCORE], target) if model is None else None
-        dynamics, horizon = dynamics.fitted(horizon, corridor)
-    return HittingProblem(dynamics, model, record, floor, target, horizon, caps.longest_path)
-
-
-def _add_step_bias(outcome: Outcome, halved: Outcome, dt: float) -> None:
-    """Richardson's estimate, for a bias in proportion to dt; it overstates one of higher order."""
-    coarse, fine = outcome.estimate, halved.estimate
-    if not halved.converged or halved.doubts:
-        outcome.converged = False
-        outcome.doubts += [f"in the run at half the step: {doubt}" for doubt in halved.doubts]
-        return
-    bias, stderr = 2 * (coarse.value - fine.value), 2 * math.hypot(coarse.stderr, fine.stderr)
-    coarse.details.update(
-        dt=dt, half_step_value=fine.value, step_bias=bias, step_bias_stderr=stderr
-    )
-    if abs(bias) > 3 * stderr:
-        outcome.doubts.append(
-            f"the time step dt={dt:g} biases the value by about {bias:.2g} +- {stderr:.1g}, which "
-            "the interval leaves out; reduce dt"
-        )
 
 
 def _add_paths(outcome: Outcome, problem: HittingProblem, count: int, run: Run) -> int:

@@ -21,7 +21,7 @@ def learn(
     problem: HittingProblem, run: Run, goal: Goal, starts: Floats | None = None
 ) -> Importance:
     """Run the pilot. Under a fixed ``n``, a small one first measures what can be afforded."""
-    starts = problem.start[None] if starts is None else starts
+    starts = problem.start[None] if starts is None and problem.law is None else starts
     size = 256 if problem.horizon == math.inf else 1024
 
     def attempt(particles: int, allowance: float) -> Importance:

@@ -84,13 +84,16 @@ class LadderPilot:
     """A task whose block size is a stage's particles. It gives up after ``allowance`` steps."""
 
     problem: HittingProblem
-    starts: Floats
+    starts: Floats | None  # None for roots drawn from the problem's law
     allowance: float = math.inf
 
     def __call__(self, block: Block) -> Importance:
         problem, ladders = self.problem, _Ladders()
         stepper = problem.stepper(block)
-        entrances, levels = self.starts, [float(self.starts[:, SCORE].min())]
+        entrances = self._upper_roots(stepper, block) if self.starts is None else self.starts
+        if not len(entrances):
+            return Importance(np.array([0.0, 1.0]), np.zeros((1, 2)), np.zeros(2))
+        levels = [float(entrances[:, SCORE].min())]
         chance, obstacle = 1.0, ""
         while levels[-1] < problem.target:
             floor = problem.floor
@@ -123,7 +126,17 @@ class LadderPilot:
             log_chance = np.array([[float(elementary.log(chance)), 0]])
             return Importance(np.array([levels[0], levels[-1]]), log_chance, np.zeros(2), obstacle)
         spans = _SPANS if problem.dynamics.random_times else min(_SPANS, problem.horizon)
-        return _work_backward(ladders, problem.horizon, int(spans))
+        importance = _work_backward(ladders, problem.horizon, int(spans))
+        if problem.regions:  # the target's score is only a mark: put it where the guide ends
+            highest = max(s[s < problem.target].max(initial=levels[0]) for s in ladders.scores)
+            importance.scores[-1] = np.nextafter(highest, math.inf)
+        return importance
+
+    def _upper_roots(self, stepper: Stepper, block: Block) -> Floats:
+        """The better half of those that have a path before them."""
+        roots = self.problem.roots(stepper, block, 4 * block.size)
+        roots = roots[self.problem.goes_on(roots)]
+        return roots[roots[:, SCORE] >= np.median(roots[:, SCORE])] if len(roots) else roots
 
     def _stage(
         self, stepper: Stepper, block: Block, entrances: Floats, level: float, floor: float

@@ -61,9 +61,11 @@ class SwappedRates(ProcessMethod):
     def _rates(self, problem: HittingProblem) -> tuple[float, float]:
         queue = problem.dynamics
         is_mm1 = isinstance(queue, QueueDynamics) and queue.is_mm1
-        if not is_mm1 or problem.score is not None or problem.floor < 0:
+        is_plain = problem.score is None and problem.regions is None and problem.law is None
+        if not is_mm1 or not is_plain or problem.floor < 0:
             raise ValueError(
-                "method 'swapped-rates' needs an MM1 process, no score, and a floor of 0 or more"
+                "method 'swapped-rates' needs an MM1 process, no score, and a floor of 0 or more, "
+                "with numbers as target, floor and start"
             )
         assert isinstance(queue, QueueDynamics)
         return float(queue.rates[0, 1]), float(queue.rates[1, 0])
@@ -146,8 +148,10 @@ class _SequentialSystems:
         problem, stepper = self.problem, self.problem.stepper(block)
         log_weight = self.log_weight.bind(2048, block.watch)
         system = np.repeat(np.arange(block.size), self.particles)
-        records = np.tile(problem.start, (len(system), 1))
-        weights, values = np.full(len(system), 1 / self.particles), np.zeros(block.size)
+        records = problem.roots(stepper, block, len(system))
+        values = np.bincount(system, records[:, SCORE] >= problem.target) / self.particles
+        system, records = system[goes_on := problem.goes_on(records)], records[goes_on]
+        weights = np.full(len(system), 1 / self.particles)
         steps = 0
         while len(system):
             if (steps := steps + 1) > problem.longest_path / 10 and problem.horizon == math.inf:

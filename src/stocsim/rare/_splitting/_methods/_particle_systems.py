@@ -70,7 +70,11 @@ class _FixedEffort:
 
     def __call__(self, block: Block) -> Tally:
         stepper, size = self.problem.stepper(block), self.particles
-        pool, counts = np.tile(self.problem.start, (block.size, 1)), np.ones(block.size, np.int64)
+        each = 1 if self.problem.law is None else size
+        pool, counts = (
+            self.problem.roots(stepper, block, block.size * each),
+            np.full(block.size, each),
+        )
         values, flux, launched = np.ones(block.size), [float(block.size)], 0
         for level in [*self.levels, self.problem.target]:
             # Systematic resampling, in exact integers, within each system that is still alive.
@@ -127,16 +131,17 @@ class _FixedSuccesses:
     def __call__(self, block: Block) -> Tally:
         stepper, wanted = self.problem.stepper(block), self.successes
         pool = np.tile(self.problem.start, (block.size, wanted, 1))
+        has_law = self.problem.law is not None
         values, flux, launched = np.ones(block.size), [float(block.size)], 0
-        for level in [*self.levels, self.problem.target]:
-            pool, tries, started = self._stage(stepper, block, pool, level)
+        for k, level in enumerate([*self.levels, self.problem.target]):
+            pool, tries, started = self._stage(stepper, block, pool, level, has_law and k == 0)
             values *= (wanted - 1) / (tries - 1)
             flux.append(values.sum())
             launched += started
         return Tally(Moments.of(values), np.array(flux), launched)
 
     def _stage(
-        self, stepper: Stepper, block: Block, pool: Floats, level: float
+        self, stepper: Stepper, block: Block, pool: Floats, level: float, from_roots: bool
     ) -> tuple[Floats, Ints, int]:
         """Tries are made in rounds, but count in launch order, up to each system's last success."""
         wanted, entrances = self.successes, np.empty_like(pool)
@@ -148,7 +153,10 @@ class _FixedSuccesses:
                 raise Stopped("stalled")
             sizes = np.ceil((wanted - found) * min(odds, 2**18 / pool[..., 0].size + 1)).astype(int)
             system = np.repeat(np.arange(block.size), sizes)
-            starts = pool[system, block.rng.integers(wanted, size=len(system))]
+            if from_roots:
+                starts = self.problem.roots(stepper, block, len(system))
+            else:
+                starts = pool[system, block.rng.integers(wanted, size=len(system))]
             owners, records = self.problem.first_passage(stepper, starts, level)
             launched, succeeded = launched + len(system), succeeded + len(owners)
 
@@ -209,7 +217,7 @@ class _AdaptiveMultilevel:
         problem, size, stepper = self.problem, self.particles, self.problem.stepper(block)
         peaks, values = np.empty((block.size, size)), np.ones(block.size)
         running = np.ones(block.size, bool)
-        fresh, starts = np.arange(peaks.size), np.tile(problem.start, (peaks.size, 1))
+        fresh, starts = np.arange(peaks.size), problem.roots(stepper, block, peaks.size)
         # The ladders of the living paths, above their system's level, in order of owner and time.
         owners, records = np.empty(0, np.int64), starts[:0]
         levels, flux, launched = [], [1.0], 0

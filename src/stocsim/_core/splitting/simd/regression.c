@@ -1,0 +1,38 @@
+#include "regression.h"
+
+enum { SUMS = 32, CHUNK = 512 }; /* a chunk of every row stays in cache */
+
+SS_INLINE double dot(const double *a, const double *b, int n) {
+    double sums[SUMS] = {0}, rest = 0;
+    int i = 0;
+    for (; i + SUMS <= n; i += SUMS) {
+        SS_LANE_LOOP for (int k = 0; k < SUMS; k++) sums[k] += a[i + k] * b[i + k];
+    }
+    for (; i < n; i++) rest += a[i] * b[i];
+    SS_LANE_LOOP for (int k = 0; k < 8; k++)
+        sums[k] = (sums[k] + sums[k + 8]) + (sums[k + 16] + sums[k + 24]);
+    return rest + (((sums[0] + sums[4]) + (sums[1] + sums[5])) +
+                   ((sums[2] + sums[6]) + (sums[3] + sums[7])));
+}
+
+static void inner(double *restrict out, const double *a, int a_rows, const double *b, int b_rows,
+                  ptrdiff_t n, int lower) {
+    for (ptrdiff_t first = 0; first < n; first += CHUNK) {
+        int size = (int)ss_min(n - first, CHUNK);
+        for (ptrdiff_t i = 0; i < a_rows; i++)
+            for (ptrdiff_t j = 0; j < (lower ? i + 1 : b_rows); j++)
+                out[i * b_rows + j] += dot(a + i * n + first, b + j * n + first, size);
+    }
+}
+
+static void combine(double *restrict out, const double *factors, const double *rows, int count,
+                    ptrdiff_t n) {
+    for (ptrdiff_t first = 0; first < n; first += CHUNK) {
+        ptrdiff_t last = (ptrdiff_t)ss_min(n, first + CHUNK);
+        for (int k = 0; k < count; k++)
+            if (factors[k] != 0)
+                for (ptrdiff_t i = first; i < last; i++) out[i] += factors[k] * rows[k * n + i];
+    }
+}
+
+const ss_regression_kernels SS_TABLE(regression) = {inner, combine};
