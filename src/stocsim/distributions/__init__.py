@@ -33,6 +33,7 @@ from stocsim.distributions._copulas._archimedean import Clayton, Frank, Gumbel
 from stocsim.distributions._copulas._base import Joint
 from stocsim.distributions._copulas._elliptical import Gaussian, Student
 from stocsim.distributions._copulas._generic_archimedean import Archimedean
+from stocsim.distributions._foreign._moments import from_moments
 
 __all__ = [
     "Archimedean",
@@ -63,6 +64,7 @@ __all__ = [
     "UniformSimplex",
     "box_muller",
     "erlang_sum",
+    "from_moments",
     "geometric_floor",
     "poisson_arrivals",
     "polar",

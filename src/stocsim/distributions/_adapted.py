@@ -46,6 +46,7 @@ class NewStyleLaw(Univariate):
     def __init__(self, law: Any, name: str) -> None:
         self.law, self.name = law, name
         self.discrete = _derives(law, "DiscreteDistribution")
+        self._has_table = scipy_class(law) == "Mixture"
         if scipy_class(law) in ("Normal", "StandardNormal", "Uniform", "Logistic"):
             self._known_reach = REACH_OF_TAILS
 

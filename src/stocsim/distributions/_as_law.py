@@ -17,9 +17,11 @@ from stocsim.distributions._constructions._kernel_density import (
     KernelNumbers,
     is_kde,
 )
+from stocsim.distributions._covariance import MAX_DENSE_DIM
 from stocsim.distributions._fast_paths import scipy_class
 from stocsim.distributions._foreign._classic import ClassicLaw, poisson_binomial_masses
 from stocsim.distributions._foreign._openturns import OpenTurnsLaw, OpenTurnsNumbers, is_openturns
+from stocsim.distributions._foreign._student_vector import StudentVector
 from stocsim.distributions._independent import Constant, Product, leaves
 
 
@@ -47,6 +49,8 @@ def as_law(law: Any, name: str = "law") -> BaseLaw:
         return (KernelNumbers if law.d == 1 else KernelDensity)(law, name)
     if is_openturns(law):
         return _from_openturns(law, name)
+    if scipy_class(law) == "multivariate_t_frozen" and len(law.loc) <= MAX_DENSE_DIM:
+        return StudentVector(law, name)
     if is_law(law):
         foreign = ForeignLaw(law, name)
         return NewStyleLaw(law, name) if is_new_style(law) and not foreign.shape else foreign

@@ -43,6 +43,12 @@ class _HasVariates(Protocol):
     def rvs(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
+class Distribution(_HasVariates, Protocol):
+    """One of SciPy's, with all its methods."""
+
+    def __getattr__(self, name: str, /) -> Any: ...
+
+
 class _Resamples(Protocol):
     """SciPy's ``gaussian_kde``."""
 
@@ -80,6 +86,7 @@ class BaseLaw:
 
     shape: Shape
     _inputs: Any = None  # the `Inputs` of a law whose coordinates have names
+    _has_table = False  # whether its quantiles come from one
 
     def sample(self, size: int, rng: RngLike = None) -> Floats:
         """Draw ``size`` points: shape ``(size,)`` or ``(size, d)``."""
@@ -176,6 +183,14 @@ def normal_reach(law: BaseLaw) -> float:
 
 def from_tails(law: BaseLaw, below: Floats, above: Floats) -> Floats:
     return law._from_tails(below, above)
+
+
+def uses_table(law: Any) -> bool:
+    """Whether some quantiles within a law come from a table, so that a seed may give it other
+    draws than in 0.1.0."""
+    if isinstance(law, list | tuple):
+        return any(map(uses_table, law))
+    return isinstance(law, BaseLaw) and (law._has_table or uses_table([*vars(law).values()]))
 
 
 def check_dimension(dim: int, name: str) -> int:

@@ -1,5 +1,6 @@
 """Laws made from other laws: mixtures and transforms."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from stocsim.distributions._construction import (
 from stocsim.distributions._constructions._finite import Table
 from stocsim.distributions._functions import BatchFunction, Function, optional, show
 from stocsim.distributions._named import alike, as_named_law, taking
+from stocsim.distributions._quantile_table import Quantile, QuantileTable, StepTable
 from stocsim.distributions._roots import LARGEST, first_reaching
 from stocsim.generator import Generator, default_rng
 
@@ -29,7 +31,8 @@ class Mixture(Construction):
     """Pick a component at random, then draw from it.
 
     It has ``cdf`` if the components do, and ``logpdf`` if they do and are all discrete or all
-    continuous. For numbers, ``icdf`` is the generalised inverse of ``cdf``, found by bisection.
+    continuous. For numbers, ``icdf`` is the generalised inverse of ``cdf``. It is found by
+    bisection and tabulated, with a relative error below 1e-10 in the chance of the nearer tail.
 
     Parameters
     ----------
@@ -75,6 +78,7 @@ class Mixture(Construction):
         if "cdf" in shared and not self.shape:
             defined |= {"icdf", "sf", "isf"} if "sf" in shared else {"icdf", "sf"}
         self._defined = frozenset(defined)
+        self._has_table = "icdf" in defined
 
     def _draw(self, m: int, rng: Generator) -> Floats:
         chosen = self._table.draw(m, rng).astype(np.min_scalar_type(len(self._laws)))
@@ -107,12 +111,21 @@ class Mixture(Construction):
         return sum(p * survival(law, x) for p, law in self._weighted())
 
     def _icdf(self, u: Floats) -> Floats:
-        return self._quantile(self._cdf, u, u, 1 - u)
+        return self._quantiles(u, -1)
 
     def _isf(self, u: Floats) -> Floats:
-        return self._quantile(lambda x: -self._sf(x), -u, 1 - u, u)
+        return self._quantiles(u, 1)
 
-    def _quantile(self, function: Function, level: Floats, below: Floats, above: Floats) -> Floats:
+    @functools.cached_property
+    def _quantiles(self) -> Quantile:
+        table = QuantileTable(self._bisect)
+        return StepTable.of(self._bisect, self._cdf, table) if self.discrete else table
+
+    def _bisect(self, chance: Floats, sign: int) -> Floats:
+        def function(x: Floats) -> Any:
+            return -self._sf(x) if sign > 0 else self._cdf(x)
+
+        level, (below, above) = -sign * chance, (chance, 1 - chance)[::-sign]
         if not self._bracketed:
             return first_reaching(function, level, -LARGEST, LARGEST)
         # A quantile of the mixture lies among the same quantiles of its components. One bracket

@@ -88,6 +88,19 @@ class Copula(Construction):
         return np.where((u < 1).sum(axis=1) <= 1, least, value)
 
 
+def read_marginals(marginals: Any) -> tuple[Labels | None, list[Any]]:
+    """Their names or labels, and the laws. An object that is repeated is adapted once."""
+    names = check_keys(marginals, "marginals") if isinstance(marginals, Mapping) else None
+    given = list(marginals.values()) if names else read_list(marginals, "marginals")
+    laws: dict[int, Any] = {}
+    for key, marginal in zip(names or range(len(given)), given, strict=True):
+        if id(marginal) not in laws:
+            laws[id(marginal)] = law = as_part(marginal, f"marginals[{key!r}]")
+            if law.shape or not law._supports("icdf"):
+                raise ValueError(f"marginals[{key!r}] must be a law of numbers with an icdf")
+    return names or labels_of(marginals), [laws[id(marginal)] for marginal in given]
+
+
 class Joint(Construction):
     """The law of vectors with a given copula and given marginal laws.
 
@@ -137,11 +150,7 @@ class Joint(Construction):
                 f"marginals must have one law for each of the copula's {copula.dim} coordinates, "
                 f"got {len(self.marginals)}"
             )
-        self._laws: list[Any] = []
-        for key, marginal in zip(names or range(copula.dim), self.marginals, strict=True):
-            self._laws.append(law := as_part(marginal, f"marginals[{key!r}]"))
-            if law.shape or not law._supports("icdf"):
-                raise ValueError(f"marginals[{key!r}] must be a law of numbers with an icdf")
+        self._laws = read_marginals(named or self.marginals)[1]
         self._inputs = Inputs.of(names, self._laws) if names else None
         self.discrete = all(map(is_discrete, self._laws))
         self._defined = shared_methods(copula, *self._laws)

@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,8 +14,10 @@ from stocsim import _checks
 from stocsim._core.variates import laws
 from stocsim._labels import Labels, aligned_square, places, square_labels
 from stocsim._typing import Floats
+from stocsim.distributions._base import LawPart
 from stocsim.distributions._construction import real_array
-from stocsim.distributions._copulas._base import Copula, Tails
+from stocsim.distributions._copulas._base import Copula, Tails, read_marginals
+from stocsim.distributions._copulas._nataf import normal_correlations
 from stocsim.distributions._copulas._numerics import softplus, tanh_sinh
 from stocsim.distributions._copulas._orthants import bivariate, orthant_probability
 from stocsim.distributions._copulas._student import (
@@ -122,6 +124,33 @@ class Gaussian(_Elliptical):
         """From Spearman's rho: a matrix, or the value for every pair."""
         unit = _unit_matrix(rho, dim, "rho")
         return cls._implied("rho", rho, _exact_ends(2 * np.sin(np.pi / 6 * unit), unit))
+
+    @classmethod
+    def from_pearson(
+        cls, corr: ArrayLike, marginals: Sequence[LawPart] | Mapping[str, LawPart]
+    ) -> Self:
+        """The copula under which these marginals have these Pearson correlations, to about 1e-5.
+
+        This is Nataf's model. ``corr`` is a matrix, or the value for every pair, and
+        ``marginals`` are as for `Joint`. A correlation that two marginals cannot have is refused.
+
+        Examples
+        --------
+        >>> import stocsim as ss
+        >>> from scipy import stats
+        >>> marginals = [stats.lognorm(1), stats.lognorm(1)]
+        >>> print(f"{ss.distributions.Gaussian.from_pearson(0.5, marginals).corr[0, 1]:.4f}")
+        0.6201
+        """
+        labels, laws = read_marginals(marginals)
+        if len(laws) < 2:
+            raise ValueError("marginals must hold at least 2 laws")
+        corr = aligned_square(corr, labels, "corr", "marginals")
+        wanted = _unit_matrix(corr, len(laws), "corr")
+        normal = normal_correlations(wanted, laws, labels or range(len(laws)))
+        copula = cls._implied("corr with these marginals", corr, normal)
+        copula._labels = labels or copula._labels
+        return copula
 
     @property
     def rho(self) -> Floats:

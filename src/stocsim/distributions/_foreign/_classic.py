@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from stocsim.distributions._base import REACH_OF_TAILS, TINY, BaseLaw
 from stocsim.distributions._fast_paths import classic_recipe, scipy_class
 from stocsim.distributions._foreign._functions import Given
 from stocsim.distributions._foreign._univariate import Univariate
+from stocsim.distributions._quantile_table import Quantile, QuantileTable
 from stocsim.distributions._roots import LARGEST
 from stocsim.generator import Generator
 
@@ -22,6 +24,16 @@ _DOUBTED = {"beta", "f", "standard_t", "pareto", "standard_cauchy"}
 # Each value of these densities is a quadrature, so a table would take minutes. SciPy's stable
 # cdf is 1 from a few hundred on.
 _TOO_SLOW = {"levy_stable_gen": 3.0, "studentized_range_gen": 6.0}
+# Of the same, those whose quantiles SciPy has to search for.
+_SEARCHED = {"beta", "chisquare", "f", "gamma", "standard_t"}
+_SEARCHED |= {"binomial", "negative_binomial", "poisson"}
+_NO_TABLE = {"ksone_gen", "kstwo_gen"}  # a quantile takes milliseconds
+# Their tables take a tenth of a second or more, which their own samplers would seldom repay.
+_OWN_SAMPLER = {
+    f"{name}_gen"
+    for name in ["invgauss", "landau", "ncf", "nct", "ncx2", "rice", "skewnorm", "wald"]
+}
+_MOST_TABLES = 256  # kept for later calls, and for the coordinates of one law
 _FORMULAS = {"_cdf": "cdf", "_sf": "sf", "_ppf": "icdf"}
 
 
@@ -40,6 +52,33 @@ class ClassicLaw(Univariate):
             self._known_reach = REACH_OF_TAILS
         elif scipy_class(family) in _TOO_SLOW:
             self._known_reach = _TOO_SLOW[scipy_class(family) or ""]
+        self._has_table = siblings <= _MOST_TABLES and self._gains_from_table()
+
+    def _gains_from_table(self) -> bool:
+        if self.recipe:
+            return self.recipe.method in _SEARCHED
+        kind = scipy_class(self.family) or ""
+        is_plain = kind.endswith("_gen") and kind not in _NO_TABLE and not self.discrete
+        return is_plain and self._overrides("_ppf")
+
+    @functools.cached_property
+    def _quantile(self) -> Quantile:
+        if not self._has_table:
+            return self.tails.quantile
+        family, shapes = self.family, tuple(map(float, self.shapes))
+        slot = _slot(scipy_class(family), family.a, family.b, shapes)
+        if not slot:
+            slot.append(super()._quantile)
+        return slot[0]
+
+    @functools.cached_property
+    def _is_inverted(self) -> bool:
+        """Whether it is drawn through its quantiles, rather than by SciPy's own sampler."""
+        if self._outgrows_counts or not self._overrides("_rvs"):
+            return True
+        if scipy_class(self.family) in _OWN_SAMPLER:
+            return False
+        return isinstance(self._quantile, QuantileTable) and self._quantile.covers()
 
     def _given(self) -> Given:
         family, shapes = self.family, self.shapes
@@ -81,9 +120,15 @@ class ClassicLaw(Univariate):
     def _variates(self, m: int, rng: Generator) -> Any:
         if self._outgrows_counts and scipy_class(self.family) == "zipf_gen":
             return _zipf(float(self.shapes[0]), m, rng)
-        if self._outgrows_counts or not self._overrides("_rvs"):
+        if self._is_inverted:
             return self._by_inversion(m, rng)
         return self.family.rvs(*self.shapes, size=m, random_state=rng)
+
+
+@functools.lru_cache(maxsize=_MOST_TABLES)
+def _slot(*standard_law: Hashable) -> list[Quantile]:
+    """For the table that all shifts and scales of a law share."""
+    return []
 
 
 def true_location(family: Any, shapes: Any, loc: Any, scale: Any) -> Any:

@@ -10,6 +10,7 @@ from stocsim.distributions._base import ALMOST_ONE, TINY, BaseLaw, check_draws
 from stocsim.distributions._foreign._functions import Given
 from stocsim.distributions._foreign._integer_tails import IntegerTails
 from stocsim.distributions._foreign._real_tails import RealTails
+from stocsim.distributions._quantile_table import Quantile, QuantileTable, StepTable
 from stocsim.generator import Generator
 
 _LARGEST_COUNT = 2.0**62  # libraries draw counts as int64
@@ -40,6 +41,16 @@ class Univariate(BaseLaw):
         given = self._given()
         return IntegerTails(given) if self.discrete else RealTails(given, self._known_reach)
 
+    @functools.cached_property
+    def _quantile(self) -> Quantile:
+        """Of Z."""
+        tails = self.tails
+        if not self._has_table:
+            return tails.quantile
+        if self.discrete:
+            return StepTable.of(tails.quantile, tails.given.cdf)
+        return QuantileTable(tails.quantile)
+
     @property
     def ends(self) -> Floats:
         return self._moved(np.array(self.tails.given.ends))
@@ -55,10 +66,10 @@ class Univariate(BaseLaw):
         return self.tails.chance(self._standard(x), 1).reshape(np.shape(x))
 
     def icdf(self, u: Floats) -> Floats:
-        return self._moved(self.tails.quantile(np.ravel(u), -1)).reshape(np.shape(u))
+        return self._moved(self._quantile(np.ravel(u), -1)).reshape(np.shape(u))
 
     def isf(self, u: Floats) -> Floats:
-        return self._moved(self.tails.quantile(np.ravel(u), 1)).reshape(np.shape(u))
+        return self._moved(self._quantile(np.ravel(u), 1)).reshape(np.shape(u))
 
     @property
     def _normal_reach(self) -> float:
@@ -78,7 +89,7 @@ class Univariate(BaseLaw):
         return np.where(atom == x, k, np.where(atom < x, k + 0.5, k - 0.5))
 
     def _by_inversion(self, m: int, rng: Generator) -> Floats:
-        return self.tails.quantile(np.clip(rng.uniform(size=m), TINY, ALMOST_ONE), -1)
+        return self._quantile(np.clip(rng.uniform(size=m), TINY, ALMOST_ONE), -1)
 
     @functools.cached_property
     def _outgrows_counts(self) -> bool:
@@ -91,4 +102,5 @@ class Univariate(BaseLaw):
         return self._moved(check_draws(self._variates(m, rng), m, (), self.name))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "tails"}
+        state = super().__getstate__()
+        return {name: state[name] for name in state if name not in ("tails", "_quantile")}
