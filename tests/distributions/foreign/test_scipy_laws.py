@@ -234,7 +234,7 @@ def test_a_far_lower_tail_and_a_far_sum():
 def test_the_middle_of_a_repaired_law_is_its_own():
     u = np.linspace(1e-6, 1 - 1e-6, 50)
     for law in stats.rice(1, 2, 3), stats.poisson(30), stats.betabinom(10, 2, 3):
-    np.testing.assert_allclose(as_law(law).icdf(u), law.ppf(u), rtol=1e-11)
+        np.testing.assert_allclose(as_law(law).icdf(u), law.ppf(u), rtol=1e-11)
 
 
 def test_a_tail_that_cannot_be_repaired_is_not_trusted():
