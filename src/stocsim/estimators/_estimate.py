@@ -43,7 +43,8 @@ class Estimate:
     details : dict
         Figures particular to the method. "resumed" is there if the run went on from a checkpoint
         of another algorithm or other block sizes, so that ``seed`` does not repeat it. "inputs"
-        has the shape of each input of a law by name.
+        has the shape of each input of a law by name. "notes" are remarks that are printed with
+        the result, but cast no doubt on it.
     seed : int, dict or None
         Given as ``rng`` to the same call, it repeats the run. It is the integer seed, which is
         drawn for ``rng=None``, or else the engine's state before the run.
@@ -129,6 +130,7 @@ class Estimate:
             lines[0] += f"\n  inputs: {self._input_names}"
         if "resumed" in self.details:
             lines[0] += f"\n  note: {resumed_note(self.details['resumed'])}"
+        lines[0] += "".join(f"\n  note: {text}" for text in self.details.get("notes", ()))
         return "\n  warning: ".join([*lines, *self.warnings])
 
     def _repr_html_(self) -> str:
@@ -151,6 +153,7 @@ class Estimate:
             ["output", *header] if np.ndim(self.value) else header,
             map(row, range(np.size(self.value))),
             total=np.size(self.value),
+            notes=self.details.get("notes", ()),
             warnings=self.warnings,
         )
 

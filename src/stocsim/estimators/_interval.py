@@ -29,7 +29,8 @@ class ErrorShape:
         A second reading of the skewness, too noisy to rely on. It can only widen the interval.
     limits
         Replaces all the above where the interval comes from inverting a test. Its three rows are
-        normal quantiles from 0 up, and the low and high limits at each.
+        normal quantiles from 0 up, and the low and high limits at each. With several outputs it
+        has a last axis for them.
     """
 
     dof: float = math.inf
@@ -45,7 +46,10 @@ class ErrorShape:
         tail = (1 - confidence) / 2
         if self.limits is not None:
             z, (deviations, lows, highs) = -special.ndtri(tail), self.limits
-            return _between(z, deviations, lows), _between(z, deviations, highs)
+            if deviations.ndim == 1:
+                return _between(z, deviations, lows), _between(z, deviations, highs)
+            ends = [[_between(z, deviations[:, 0], one) for one in end.T] for end in (lows, highs)]
+            return np.array(ends[0]), np.array(ends[1])
         t = -special.stdtrit(max(self.dof, 1), tail)
         # The Clopper-Pearson limit on the chance of an outcome that no replicate showed.
         chance = -math.expm1(math.log(tail) / (self.dof + 1)) if self.dof >= 0 else 1.0

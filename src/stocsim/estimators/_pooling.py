@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from stocsim._core import elementary
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._interval import ErrorShape
-from stocsim.estimators._inverted_test import DEVIATIONS, from_limits
+from stocsim.estimators._inverted_test import from_limits, limits_of
 
 _FALSE_ALARMS = 1e-3  # the chance that two sound estimates are taken to disagree
 
@@ -103,9 +102,8 @@ def _combined(new: Estimate, old: Estimate) -> Estimate:
 
     if a.shape.limits is not None:
         # Each side's half-widths add in squares.
-        levels = 1 - 2 * special.ndtr(-DEVIATIONS)
-        reaches = [np.abs(np.array([e.interval(c) for c in levels]) - e.value) for e in (new, old)]
-        below, above = np.hypot(*weighted(*reaches)).T
+        reaches = [np.abs(np.array(limits_of(e)) - e.value) for e in (new, old)]
+        below, above = np.hypot(*weighted(*reaches))
         joint = from_limits(value, value - below, value + above, n=0, method="")
         stderr, shape = joint.stderr, joint._error_shape
         return dataclasses.replace(new, value=joint.value, stderr=stderr, _error_shape=shape)
