@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stocsim._typing import Floats
 
@@ -20,14 +21,21 @@ _ROUNDING = 1e-8  # of a result, between machines and releases
 
 @dataclass(frozen=True)
 class Probe:
-    """A function of batches, and where to try it. ``arguments`` is called only for a new file."""
+    """A function of batches, and where to try it. ``arguments`` is called only for a new file.
+
+    If the function stands for a ``slow_model``, no call is made for a new file, which keeps some
+    of the run's own.
+    """
 
     function: Callable[..., Any]
     arguments: Callable[[], Sequence[Floats]] | None = None
     most_points: int = MOST_POINTS
+    slow_model: Any = None
 
     def record(self, arguments: Callable[[], Sequence[Floats]]) -> list[Any] | None:
         """The arguments and the result. The run itself may never meet a point that fails here."""
+        if self.slow_model:
+            return None
         try:
             with np.errstate(all="ignore"):
                 given = arguments()
@@ -45,14 +53,19 @@ class Probe:
                 found = self._call([x[: self.most_points] for x in arguments])
         except (ValueError, TypeError, IndexError):  # as for points of another shape
             return False
-        sizes = np.abs(expected[np.isfinite(expected)])
-        slack = _ROUNDING * float(np.median(sizes)) if sizes.size else 0.0
-        return found.shape == expected.shape and np.allclose(
-            found, expected, _ROUNDING, slack, True
-        )
+        return not differences(found, expected, _ROUNDING).any()
 
     def _call(self, arguments: list[Floats]) -> Floats:
         return np.array(self.function(*(x.copy() for x in arguments)), np.float64)
+
+
+def differences(found: Floats, expected: Floats, rounding: float) -> NDArray[np.bool_]:
+    """Where results differ by more than that share of their own size and of the typical one."""
+    if found.shape != expected.shape:
+        return np.ones(max(len(expected), 1), bool)
+    sizes = np.abs(expected[np.isfinite(expected)])
+    slack = rounding * float(np.median(sizes)) if sizes.size else 0.0
+    return ~np.isclose(found, expected, rounding, slack, equal_nan=True)
 
 
 # The names are part of the checkpoint format, and appear in errors. Leave out a value of None,

@@ -15,9 +15,15 @@ from scipy import stats
 
 import resumable
 import stocsim as ss
+from precious import COUNTED, Logged
 from resumable import RESUMABLE, STATIC, bits
 from stocsim._core.watch import Watch
+from stocsim.runtime._checkpoints._contract import Resumption
+from stocsim.runtime._execute import execute
+from stocsim.runtime._models import Model
+from stocsim.runtime._options import RunOptions
 from stocsim.runtime._remote._request import Request
+from stocsim.runtime._roles import Role
 from support import assert_agrees, interrupted_after
 
 distributed = pytest.importorskip("distributed")
@@ -132,6 +138,57 @@ CHANGED = {
 def test_what_pickling_changes_is_noticed(name, workers):
     with pytest.warns(ss.ReliabilityWarning, match="in a worker"):
         CHANGED[name](rng=1, workers=workers)
+
+
+@pytest.mark.filterwarnings("ignore::stocsim.ReliabilityWarning")
+def test_every_call_of_a_pointwise_model_counts_and_is_saved(workers, tmp_path):
+    run, path = COUNTED["lhs"], tmp_path / "run.ckpt"
+    whole, f = Logged(tmp_path / "whole"), Logged(tmp_path / "log", last=141)
+    est = run(ss.pointwise(whole), rng=1, workers=workers)
+    assert (len(whole.calls), bits(est)) == (est.n, bits(run(lambda x: x.sum(1), rng=1)))
+    with pytest.raises(ArithmeticError):
+        run(ss.pointwise(f), rng=1, workers=workers, checkpoint=path)
+    resumed = run(ss.pointwise(Logged(f.log)), workers=workers, checkpoint=path)
+    assert (resumed.value, resumed.n + resumed.details["checks"]) == (est.value, len(f.calls))
+
+
+def test_pointwise_model_is_called_at_home_only_if_its_data_differ(pool, monkeypatch):
+    def f(x):
+        calls.append(x)
+        return x + resumable.is_empty(np.array(x))
+
+    def run():
+        return ss.integrate(ss.pointwise(f), 0, 1, n=20, rng=1, workers=pool)
+
+    calls = []
+    assert "checks" not in run().details
+    assert not calls
+    monkeypatch.setattr(resumable, "is_empty", lambda x: x < 2)
+    with pytest.warns(ss.ReliabilityWarning, match="in a worker"):
+        assert run().details["checks"] == len(calls) == 2
+
+
+def test_failed_calls_come_home(workers):
+    def driver(run):
+        return run.once(task, 1)
+
+    def f(x):
+        return 1 / x
+
+    task = FailingTask(Model(ss.pointwise(f), Role("f", ((),), (), may_fail=True)))
+    options = RunOptions(1, workers, None, None, False, None)
+    values, error = execute(driver, options, Resumption(kind="", describe=dict, salvage=len), cap=9)
+    np.testing.assert_array_equal(values, [0.5, np.nan, 1])
+    assert isinstance(error, ZeroDivisionError)
+
+
+class FailingTask:
+    def __init__(self, model):
+        self.model = model
+
+    def __call__(self, block):
+        f = self.model.bind(3, block.watch)
+        return f([2.0, 0.0, 1.0]), f.error_at(1)
 
 
 def test_change_to_a_module_is_noticed(pool, monkeypatch):

@@ -59,4 +59,10 @@ def run_estimator(
             run.limit = "max_n"
         return conclude(latest, run, as_it_is, converged=is_enough, doubts=doubts)
 
-    return execute(go_on, options, resumption, cap=cap, planned=goal.n)
+    def with_checks(run: Run) -> Estimate:
+        estimate = go_on(run)
+        if run.checks:
+            estimate.details["checks"] = run.checks
+        return estimate
+
+    return execute(with_checks, options, resumption, cap=cap, planned=goal.n)

@@ -27,7 +27,7 @@ def execute(
     So the driver keeps no state outside its call, and takes its cap from the run.
     """
     journal = None if options.checkpoint is None else Journal(options.checkpoint, resumption)
-    with Run(options, cap, planned, journal) as run:
+    with Run(options, cap, planned, journal, resumption.in_sequence) as run:
         while True:
             try:
                 return driver(run)

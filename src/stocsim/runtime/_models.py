@@ -4,9 +4,10 @@ import ctypes
 import functools
 import secrets
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import MethodType
 from typing import Any, NoReturn, Protocol, TypeAlias
 
@@ -14,9 +15,9 @@ from scipy import LowLevelCallable
 
 from stocsim import _checks, _extras
 from stocsim._core.callback import BatchCallback, Callback, NativeCallback, PointCallback
-from stocsim._core.watch import Watch
+from stocsim._core.watch import Stopped, Watch
 from stocsim._formats import check_format
-from stocsim._identity import MOST_POINTS, Probe
+from stocsim._identity import Probe
 from stocsim._typing import Floats, Shape
 from stocsim.runtime._failures import BisectingCallback, ListedCallback, Results
 from stocsim.runtime._roles import MAX_OUTPUTS, Point, Role
@@ -28,6 +29,10 @@ Function: TypeAlias = Callable[..., Any]
 
 # Set in a worker process while it reports on the calls of its models.
 TAP: ContextVar[Callable[["Model", Callback], Callback] | None] = ContextVar("tap", default=None)
+# Set while a block runs whose calls of `pointwise` models are counted, spread or saved. It gives
+# what maps a model's batches to their results, or None if the model's own callback is to.
+Route: TypeAlias = Callable[["Model", PointCallback, Watch], Callable[..., Results] | None]
+ROUTE: ContextVar[Route | None] = ContextVar("route", default=None)
 
 
 class NativeCode(Protocol):
@@ -202,18 +207,21 @@ class Model:
         return (isinstance(self.function, pointwise) and self.function._block_size) or MAX_WORK
 
     def probe(self, arguments: Callable[[], Sequence[Floats]] | None = None) -> Probe:
-        """For the description of a problem. A slow function is tried on two points only."""
+        """For the description of a problem. A slow function is tried on two points at most."""
 
         def call(*batches: Floats) -> Floats:
             return self.bind(len(batches[0]), Watch())(*batches)
 
-        return Probe(call, arguments, 2 if self.is_slow else MOST_POINTS)
+        return Probe(call, arguments, 2, self) if self.is_slow else Probe(call, arguments)
 
     def bind(self, capacity: int, watch: Watch) -> Callback:
         """A callback for batches of up to ``capacity`` points."""
         callback, tap = self._callback(capacity, watch), TAP.get()
-        if self.role.may_fail and isinstance(callback, PointCallback):
-            return ListedCallback(functools.partial(_each, callback), self.role, capacity, watch)
+        if isinstance(callback, PointCallback):
+            results_of = route(self, callback, watch) if (route := ROUTE.get()) else None
+            if results_of or self.role.may_fail:
+                results_of = results_of or functools.partial(call_each, callback)
+                return ListedCallback(results_of, self.role, capacity, watch)
         callback = callback if tap is None else tap(self, callback)
         return BisectingCallback(callback, watch) if self.role.may_fail else callback
 
@@ -225,10 +233,38 @@ class Model:
         return BatchCallback(self.function, self.role, capacity, watch)
 
 
-def _each(callback: PointCallback, batches: list[Floats], most_failures: float) -> Results:
+def call_each(callback: PointCallback, batches: list[Floats], most_failures: float) -> Results:
     results: Results = []
     callback.each(batches, results, most_failures)
     return results
+
+
+@dataclass
+class Made:
+    """Of a few calls of a `pointwise` model: the finished ones, and what ended the rest."""
+
+    results: Results = field(default_factory=list)
+    error: Any = None
+    stopped_by: str | None = None
+    seconds: float = 0.0
+
+    def convert_errors(self, kind: type, convert: Callable[[Any], Any]) -> None:
+        """For the way home from another process."""
+        self.error = convert(self.error) if isinstance(self.error, kind) else self.error
+        self.results = [convert(r) if isinstance(r, kind) else r for r in self.results]
+
+
+def make_calls(model: Model, batches: list[Floats], most_failures: float, watch: Watch) -> Made:
+    made, began = Made(), time.perf_counter()
+    callback = PointCallback(model.function._function, model.role, 1, watch)  # type: ignore[attr-defined]
+    try:
+        callback.each(batches, made.results, most_failures)
+    except Stopped as stop:
+        made.stopped_by = stop.args[0]
+    except BaseException as error:
+        made.error = error
+    made.seconds = time.perf_counter() - began
+    return made
 
 
 def batch_size(width: int) -> int:

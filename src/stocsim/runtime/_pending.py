@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
+MAX_THREADS = 1024
 _GRACE = 0.1  # seconds past the deadline, in which a block that stopped on time reports back
 _TO_START = 1.0  # seconds that an exempt block has in any case to find a worker
 _LONGEST_WAIT = 3600.0  # in one piece; locks refuse huge timeouts
@@ -23,7 +24,31 @@ class Pending(Protocol):
 
 
 class Workers:
-    """Takes calls, and bounds how many are in flight."""
+    """Takes calls, and bounds how many are in flight.
+
+    Attributes
+    ----------
+    overhead
+        About the seconds that it takes to send a call and to collect its result.
+    is_local
+        Whether any thread of the caller's may do their work instead.
+    spare
+        How many calls may wait for a worker, where it matters which are made first.
+    checks
+        The calls of `pointwise` models that were repeated at home.
+    """
+
+    overhead: float
+    is_local, spare = False, 0
+
+    @property
+    def count(self) -> int:
+        """How many calls can run at once."""
+        raise NotImplementedError
+
+    @property
+    def checks(self) -> int:
+        return 0
 
     @property
     def doubts(self) -> list[str]:
@@ -32,14 +57,37 @@ class Workers:
 
     def window(self) -> int:
         """How many calls may be in flight now."""
-        raise NotImplementedError
+        return window_for(self.count)
+
+    def start(self) -> None:
+        """Called before other threads than the caller's may submit."""
 
     def submitter(self, function: Callable[..., Any]) -> Callable[..., Pending]:
-        """A function that starts ``function(index, start, size, watch)``."""
+        """A function that starts ``function(*args, watch)``."""
         raise NotImplementedError
 
     def close(self, *, wait: bool) -> None:
         """Release what was started for this run."""
+
+
+class Deferred:
+    """A call that runs in the calling thread when its result is asked for."""
+
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self._call = call
+        self.seconds = 0.0
+
+    def arrives(self, deadline: float, *, is_exempt: bool) -> bool:
+        return True
+
+    def result(self) -> Any:
+        began = time.perf_counter()
+        result = self._call()
+        self.seconds = time.perf_counter() - began
+        return result
+
+    def cancel(self) -> bool:
+        return True
 
 
 class Queued:

@@ -6,27 +6,29 @@ its number. Summaries merge in block order and stopping is decided after each me
 computed ahead by other workers can change the time a run takes but never its result.
 """
 
+import functools
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from types import TracebackType
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from stocsim import _checks
-from stocsim._core.watch import Stopped, Watch
+from stocsim._core.watch import Watch
 from stocsim._typing import Floats
-from stocsim.generator import Generator
 from stocsim.runtime._checkpoints._contents import Contents
 from stocsim.runtime._checkpoints._contract import PhaseTotal
-from stocsim.runtime._checkpoints._journal import Journal, OtherSizes, Span
-from stocsim.runtime._notes import NOTEBOOK, Notebook, joined
+from stocsim.runtime._checkpoints._journal import Journal, OtherSizes
+from stocsim.runtime._notes import joined
 from stocsim.runtime._options import RunOptions
-from stocsim.runtime._pending import Pending
+from stocsim.runtime._phase import Block, Flight, Outcome, Phase, Span
 from stocsim.runtime._progress import Progress
-from stocsim.runtime._streams import Streams, seeded, streams_from
+from stocsim.runtime._slow._calls import slow_functions
+from stocsim.runtime._slow._flight import SlowFlight, SlowRun
+from stocsim.runtime._streams import seeded, streams_from
 from stocsim.runtime._workers import workers_from
+
+__all__ = ["Block", "Run", "Summary"]
 
 
 class Summary(Protocol):
@@ -45,49 +47,6 @@ _UNCHECKED = (
     "numbers, so its work was kept without proof that it belongs to this problem; if the model, "
     "law or settings have changed since, delete it and run again"
 )
-
-
-@dataclass(frozen=True)
-class Block:
-    """``size`` items, numbered from ``start``. The task charges its work to ``watch``."""
-
-    index: int
-    start: int
-    size: int
-    rng: Generator
-    watch: Watch
-
-
-class _Outcome(NamedTuple):
-    summary: Any
-    work: int
-    stopped_by: str | None
-    receipt: Any
-    seconds: float
-    notes: Any
-
-
-@dataclass(frozen=True)
-class _Phase:
-    """All that a worker needs to run a block."""
-
-    task: Callable[[Block], Any]
-    streams: Streams
-    number: int
-    was_noted: bool
-
-    def __call__(self, index: int, start: int, size: int, watch: Watch) -> _Outcome:
-        began, rng = time.perf_counter(), self.streams.open(self.number, index)
-        token = NOTEBOOK.set(book := Notebook(self.was_noted))
-        try:
-            watch.spend(0)
-            summary, stopped_by = self.task(Block(index, start, size, rng, watch)), None
-        except Stopped as stop:
-            summary, stopped_by = None, stop.args[0]
-        finally:
-            NOTEBOOK.reset(token)
-        receipt, seconds = self.streams.close(rng), time.perf_counter() - began
-        return _Outcome(summary, watch.work, stopped_by, receipt, seconds, book.notes)
 
 
 class Run:
@@ -112,7 +71,12 @@ class Run:
     """
 
     def __init__(
-        self, options: RunOptions, cap: int, planned: int | None, journal: Journal | None
+        self,
+        options: RunOptions,
+        cap: int,
+        planned: int | None,
+        journal: Journal | None,
+        in_sequence: bool,
     ) -> None:
         self.max_time = math.inf
         if options.max_time is not None:
@@ -120,8 +84,14 @@ class Run:
         self._workers, self._journal = workers_from(options.workers), journal
         self._stored = journal.contents if journal else Contents()
         self.seed, generator = seeded(self._stored.seed if options.rng is None else options.rng)
+        self._in_sequence, self._checks = in_sequence, 0
         if journal:
-            journal.begin(self.seed, generator.bit_generator.state)
+            checker = SlowRun(self._workers, None, time.monotonic() + self.max_time)
+            try:
+                journal.begin(self.seed, generator.bit_generator.state, checker.check)
+            finally:
+                checker.close(wait=False)
+            self._checks = checker.checks
         self._streams = streams_from(generator, planned)
         self._phases = 0
         self.start_again(cap)
@@ -155,12 +125,28 @@ class Run:
     ) -> None:
         try:
             if self._journal:
+                if isinstance(error, Exception):
+                    self._journal.forget_failed_calls()
                 self._journal.save()
                 self._warn_if_unsaved()
         finally:
             self.progress.close()
             # After Ctrl-C, a thread that is inside the user's function is not waited for.
-            self._workers.close(wait=not isinstance(error, KeyboardInterrupt))
+            wait = not isinstance(error, KeyboardInterrupt)
+            if "_slow" in vars(self):
+                self._slow.close(wait=wait)
+            self._workers.close(wait=wait)
+
+    @functools.cached_property
+    def _slow(self) -> SlowRun:
+        return SlowRun(
+            self._workers, self._journal.ledger if self._journal else None, self._deadline
+        )
+
+    @property
+    def checks(self) -> int:
+        """Calls of `pointwise` models that only confirmed a checkpoint's model, or a worker's."""
+        return self._checks + self._workers.checks
 
     @property
     def total_work(self) -> int:
@@ -227,7 +213,7 @@ class Run:
         With ``size_is_limit``, a stored block serves whatever its size was.
         """
         other_sizes: OtherSizes = "accept" if size_is_limit else "diverge"
-        return self._run_phase(task, [size], None, None, None, finish_first, other_sizes)  # type: ignore[no-any-return]
+        return self._run_phase(task, [size], None, None, None, None, finish_first, other_sizes)  # type: ignore[no-any-return]
 
     def fold(
         self,
@@ -235,6 +221,7 @@ class Run:
         sizes: Iterable[int],
         *,
         until: Callable[[S], bool] | None = None,
+        ahead: Callable[[S], float] | None = None,
         provisional: Callable[[S], Any] | None = None,
         keep: Callable[[S], Any] | None = None,
         finish_first: bool = False,
@@ -244,85 +231,101 @@ class Run:
         The phase ends when ``sizes`` does, when ``until(summary)`` holds, or at a cap, which sets
         `limit` and discards the unfinished block. It returns None if no block was finished.
 
+        A block with a `pointwise` model starts early only if it is sure to count: if there is no
+        ``until``, or it lies within the first ``ahead(summary)`` items, which are then drawn
+        whatever ``until`` says.
+
         ``task`` must be picklable if the user's functions are, and safe to call from several
         threads. ``provisional`` makes the result that progress reports show, and ``keep`` the
         estimate, with its doubts, that a checkpoint holds for other algorithms. ``finish_first``
         exempts block 0 from the deadline, for methods that have nothing to return without it;
         if no worker has taken it by then, that is a TimeoutError.
         """
-        return self._run_phase(task, sizes, until, provisional, keep, finish_first, "recut")  # type: ignore[no-any-return]
+        return self._run_phase(task, sizes, until, ahead, provisional, keep, finish_first, "recut")  # type: ignore[no-any-return]
 
     def _run_phase(
         self,
         task: Callable[[Block], Any],
         sizes: Iterable[int],
         until: Callable[[Any], bool] | None,
+        ahead: Callable[[Any], float] | None,
         provisional: Callable[[Any], Any] | None,
         keep: Callable[[Any], Any] | None,
         finish_first: bool,
         other_sizes: OtherSizes,
     ) -> Any:
-        phase = _Phase(task, self._streams, self.next_phase, self.notes is not None)
-        total, upcoming = self._resume(phase, _numbered(sizes), other_sizes)
+        flight = self._flight(task, sizes)
+        total, upcoming = self._resume(flight, _numbered(sizes), other_sizes)
         self._phases += 1
-        if total.blocks and until is not None and until(total.summary):
-            return total.summary
-        submit = self._workers.submitter(phase)
-        flying: deque[tuple[Span, Pending, Watch]] = deque()
         following = next(upcoming, None)
+
+        def is_needed(span: Span | None) -> bool:
+            return span is not None and span[1] + span[2] <= (total.promised or 0)
+
+        def is_over() -> bool:
+            if until is None or is_needed(flight.blocks[0][0] if flight.blocks else following):
+                is_done = False
+            else:
+                is_done = until(total.summary)
+            if ahead is not None and not is_done and isinstance(flight, SlowFlight):
+                total.promised = max(total.promised or 0, int(ahead(total.summary)))
+            return is_done
+
+        if total.blocks and is_over():
+            return total.summary
         # An interrupt can arrive halfway through a merge, and such a summary must not be saved.
         journal, unrecorded = self._journal, False
         try:
             while self.limit is None:
-                if self._streams.in_turn:  # they change with each block, so they travel afresh
-                    window, submit = 1, self._workers.submitter(phase)
-                else:
-                    window = self._workers.window()
-                while following and len(flying) < window:
+                while following and flight.has_room(following, not until or is_needed(following)):
                     exempt = finish_first and following[0] == 0
                     seconds = math.inf if exempt else self._deadline - time.monotonic()
-                    watch = Watch(self.max_n - self.work, seconds)
-                    flying.append((following, submit(*following, watch), watch))
+                    flight.send(following, Watch(self.max_n - self.work, seconds))
                     following = next(upcoming, None)
-                if not flying or self._is_late(flying[0][1], finish_first and not total.blocks):
+                taken = self._next_block(flight, finish_first and not total.blocks)
+                if taken is None:
                     break
-                outcome = flying[0][1].result()
-                span = flying.popleft()[0]
-                if not self._account(outcome):
-                    break
-                unrecorded = False
+                (span, outcome), unrecorded = taken, False
                 if journal:
                     seconds = math.inf if self._streams.in_turn and span[0] else outcome.seconds
                     journal.note_block(span, outcome[:2], seconds)
-                    if until is not None and total.blocks and not (flying or following):
+                    if until is not None and total.blocks and not (flight.blocks or following):
                         journal.keep_also(total)
                 _extend(total, span[2], outcome)
                 self.notes, unrecorded = joined(self.notes, outcome.notes), True
                 if journal and journal.is_due:
                     journal.record(total, keep and keep(total.summary))
                     self._warn_if_unsaved()
-                if until is not None and until(total.summary):
+                if is_over():
                     break
                 if provisional is not None and self.progress.is_due:
                     self.progress.report(self.total_work, provisional(total.summary))
+            flight.cancel()
+            unmerged = min(flight.unmerged_work(self.limit is None), self.max_n - self.work)
+            self.work += unmerged
+            total.work += unmerged if self.limit is None else 0
+        except BaseException:
+            flight.cancel()
+            raise
         finally:
-            for _, pending, watch in flying:
-                pending.cancel()
-                watch.cancel()
             if journal and unrecorded:
                 journal.record(total, keep and keep(total.summary))
         return total.summary
 
+    def _flight(self, task: Callable[[Block], Any], sizes: Iterable[int]) -> Flight:
+        phase = Phase(task, self._streams, self.next_phase, self.notes is not None)
+        if not (functions := slow_functions(task)):
+            return Flight(phase, self._workers)
+        is_segment = self._in_sequence and isinstance(sizes, list)  # of all the paths, in groups
+        return SlowFlight(phase, functions, self._slow, self, is_planned=is_segment)
+
     def _resume(
-        self, phase: _Phase, spans: Iterator[Span], other_sizes: OtherSizes
+        self, flight: Flight, spans: Iterator[Span], other_sizes: OtherSizes
     ) -> tuple[PhaseTotal, Iterator[Span]]:
         """What the checkpoint holds of a phase, and the blocks that come after."""
         if self._journal is None or self.limit is not None:
             return PhaseTotal(), spans
-        total, spans = self._journal.resume(
-            self._phases, phase.task, spans, lambda span: phase(*span, Watch())[:2], other_sizes,
-            self.work,
-        )  # fmt: skip
+        total, spans = self._journal.resume(self._phases, flight, spans, other_sizes, self.work)
         if total.blocks:
             if self.work + total.work > self.max_n:
                 raise self.refusal(_PAST_THE_CAP)
@@ -330,27 +333,30 @@ class Run:
             self.work, self.notes = self.work + total.work, joined(self.notes, total.notes)
         return total, spans
 
-    def _is_late(self, pending: Pending, is_exempt: bool) -> bool:
-        if pending.arrives(self._deadline, is_exempt=is_exempt):
-            return False
-        if is_exempt:
+    def _next_block(self, flight: Flight, is_exempt: bool) -> tuple[Span, Outcome] | None:
+        """If there is one, and it counts."""
+        if not flight.blocks:
+            return None
+        if flight.blocks[0][1].arrives(self._deadline, is_exempt=is_exempt):
+            span, outcome = flight.take()
+            if outcome.receipt is not None:
+                self._streams.settle(outcome.receipt)
+            work, self.limit = self.work + outcome.work - outcome.prepaid, outcome.stopped_by
+            # A block sent out early had a larger budget than is left now. Treating its overrun as
+            # the cap gives what one thread would have got.
+            if work > self.max_n or (self.limit == "max_n" and not flight.is_exact):
+                work, self.limit = self.max_n, "max_n"
+            self.work = work
+            if self.limit is None:
+                return span, outcome
+        else:
+            self.limit = "max_time"
+        if is_exempt and self.limit == "max_time":
             raise TimeoutError(
                 f"max_time={self.max_time:g} passed before any worker was free for the first "
                 "block, so there is no result; start or free some workers, or raise max_time"
             )
-        self.limit = "max_time"
-        return True
-
-    def _account(self, outcome: _Outcome) -> bool:
-        """Return whether the block counts."""
-        self._streams.settle(outcome.receipt)
-        # A block sent out early had a larger budget than is left now. Treating its overrun as
-        # the cap gives what one thread would have got.
-        if outcome.stopped_by == "max_n" or self.work + outcome.work > self.max_n:
-            self.work, self.limit = self.max_n, "max_n"
-        else:
-            self.work, self.limit = self.work + outcome.work, outcome.stopped_by
-        return self.limit is None
+        return None
 
     def _warn_if_unsaved(self) -> None:
         if self._journal and self._journal.failure and not self._has_warned:
@@ -365,11 +371,11 @@ def _numbered(sizes: Iterable[int]) -> Iterator[Span]:
         start += size
 
 
-def _extend(total: PhaseTotal, size: int, outcome: _Outcome) -> None:
+def _extend(total: PhaseTotal, size: int, outcome: Outcome) -> None:
     if total.blocks:
         total.summary.merge(outcome.summary)
     else:
         total.summary = outcome.summary
     total.blocks, total.items = total.blocks + 1, total.items + size
-    total.work, total.receipt = total.work + outcome.work, outcome.receipt
+    total.work, total.receipt = total.work + outcome.work - outcome.prepaid, outcome.receipt
     total.notes = joined(total.notes, outcome.notes)

@@ -4,13 +4,20 @@ import contextlib
 import contextvars
 import functools
 import sys
-import time
 from collections.abc import Callable
 from concurrent import futures
 from typing import Any, Protocol, TypeAlias
 
 from stocsim import _checks
-from stocsim.runtime._pending import Pending, Queued, Workers, usable_cores, window_for
+from stocsim.runtime._pending import (
+    MAX_THREADS,
+    Deferred,
+    Pending,
+    Queued,
+    Workers,
+    usable_cores,
+    window_for,
+)
 from stocsim.runtime._remote._senders import Cluster, Pool
 
 
@@ -20,7 +27,6 @@ class _DaskClient(Protocol):
 
 WorkersLike: TypeAlias = int | futures.Executor | _DaskClient
 
-MAX_THREADS = 1024
 _WORTH_A_THREAD = 4e-4  # seconds per call
 
 
@@ -44,26 +50,6 @@ def workers_from(workers: Any) -> Workers:
     if count == 0:
         raise ValueError("workers must be at least 1, or -1 for every core, got 0")
     return _Threads(usable_cores() if count == -1 else count)
-
-
-class _Deferred:
-    """A call that runs in the calling thread when its result is asked for."""
-
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self._call = call
-        self.seconds = 0.0
-
-    def arrives(self, deadline: float, *, is_exempt: bool) -> bool:
-        return True
-
-    def result(self) -> Any:
-        began = time.perf_counter()
-        result = self._call()
-        self.seconds = time.perf_counter() - began
-        return result
-
-    def cancel(self) -> bool:
-        return True
 
 
 class _OnThread(Queued):
@@ -96,21 +82,27 @@ class _OnThread(Queued):
 class _Threads(Workers):
     """The calling thread, until calls are long enough to repay passing the GIL around."""
 
+    is_local, overhead = True, 3e-5
+
     def __init__(self, count: int) -> None:
         self._count = count
         self._pool: futures.Executor | None = None
-        self._latest = _Deferred(bool)
+        self._latest = Deferred(bool)
+
+    @property
+    def count(self) -> int:
+        return self._count
 
     def window(self) -> int:
-        if self._pool is None and self._count > 1 and self._latest.seconds > _WORTH_A_THREAD:
-            self._pool = futures.ThreadPoolExecutor(self._count, "stocsim")
-        return 1 if self._pool is None else window_for(self._count)
+        if self._pool is None and self.count > 1 and self._latest.seconds > _WORTH_A_THREAD:
+            self._pool = futures.ThreadPoolExecutor(self.count, "stocsim")
+        return 1 if self._pool is None else window_for(self.count)
 
     def submitter(self, function: Callable[..., Any]) -> Callable[..., Pending]:
         def submit(*args: Any) -> Pending:
             if self._pool is not None:
                 return _OnThread(self._pool, False, function, *args)
-            self._latest = _Deferred(functools.partial(function, *args))
+            self._latest = Deferred(functools.partial(function, *args))
             return self._latest
 
         return submit
@@ -121,11 +113,14 @@ class _Threads(Workers):
 
 
 class _BorrowedThreads(Workers):
+    overhead = 1e-4
+
     def __init__(self, pool: futures.ThreadPoolExecutor) -> None:
         self._pool = pool
 
-    def window(self) -> int:
-        return window_for(self._pool._max_workers)
+    @property
+    def count(self) -> int:
+        return self._pool._max_workers
 
     def submitter(self, function: Callable[..., Any]) -> Callable[..., Pending]:
         return functools.partial(_OnThread, self._pool, True, function)

@@ -35,7 +35,7 @@ def path(tmp_path):
 @pytest.fixture
 def blocks(monkeypatch):
     """Counts the blocks that run, and raises Ctrl-C's exception in place of number ``stop``."""
-    original = _runner._Phase.__call__
+    original = _runner.Phase.__call__
 
     def counted(self, *args):
         counted.count += 1
@@ -44,7 +44,7 @@ def blocks(monkeypatch):
         return original(self, *args)
 
     counted.count, counted.stop = 0, None
-    monkeypatch.setattr(_runner._Phase, "__call__", counted)
+    monkeypatch.setattr(_runner.Phase, "__call__", counted)
     return counted
 
 

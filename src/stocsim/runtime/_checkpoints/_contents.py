@@ -13,7 +13,7 @@ from stocsim.runtime._checkpoints._contract import PhaseTotal
 from stocsim.runtime._checkpoints._file import read_file, write_file
 
 _RELEASED_NAMES = {tag: f"stocsim.{path}".rsplit(".", 1) for path, tag in TAGS.items()}
-_EXTRAS = ("notes",)  # of a total, which format 2 lacks
+_EXTRAS = ("notes", "promised")  # of a total, which format 2 lacks
 
 
 class Witness(NamedTuple):
@@ -101,11 +101,11 @@ class Contents:
         return next((p.totals[0][3]["$summary"][0] for p in self.phases if p.totals), None)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        """Empty, if there is no file yet."""
+    def load(cls, path: Path) -> tuple[Self, bytes]:
+        """With the records of its ledger. Both are empty if there is no file yet."""
         if (found := read_file(path)) is None:
-            return cls()
-        header, blob = found
+            return cls(), b""
+        header, blob, records = found
         if header["format"] == 1:
             header = _from_format_1(header)
         end = header["run_bytes"]
@@ -115,16 +115,18 @@ class Contents:
             contents.phases.append(
                 Phase(settings, totals, data, witness and Witness(*witness), recut_at)
             )
-        return contents
+        return contents, records
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, records: bytes | None) -> None:
+        if any(len(total) > 5 for phase in self.phases for total in phase.totals):
+            records = records or b""  # extras, too, need format 3
         blob = bytearray()
         run = to_plain(
             {name: value for name, value in vars(self).items() if name != "phases"}, blob
         )
         phases = [[p.settings, p.totals, len(p.blob), p.witness, p.recut_at] for p in self.phases]
         header = {"run": run, "run_bytes": len(blob), "phases": phases}
-        write_file(path, header, [bytes(blob), *(phase.blob for phase in self.phases)])
+        write_file(path, header, [bytes(blob), *(phase.blob for phase in self.phases)], records)
 
 
 def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:

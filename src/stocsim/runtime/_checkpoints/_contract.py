@@ -18,6 +18,7 @@ class PhaseTotal:
     receipt: Any = None  # of the streams
     settings: str = ""  # the digest of the task, once stored
     notes: Any = None
+    promised: int | None = None  # items that the phase has undertaken to draw
 
 
 @dataclass(frozen=True, kw_only=True)

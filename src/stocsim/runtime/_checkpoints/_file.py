@@ -1,11 +1,15 @@
-"""`Checkpoint`, and its file: a header line, a line of JSON, array data, and their SHA-256."""
+"""`Checkpoint`, and its file: a header line, a line of JSON, array data, and their SHA-256.
+
+In format 3 the records of a `Ledger` follow, and the JSON gives the length of the array data. A
+file that needs nothing of format 3 is written in format 2.
+"""
 
 import contextlib
 import hashlib
 import json
 import os
+import re
 import tempfile
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,8 +19,9 @@ from stocsim._formats import check_format
 from stocsim._version import __version__
 
 _MAGIC = b"stocsim checkpoint\n"
-_FORMAT = 2
+_FORMAT = 3
 _DIGEST_SIZE = 32
+_LENGTH = re.compile(rb'\{"format": \d+, "bytes": (\d{1,18}),')
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class Checkpoint:
         The file. Its directory must exist.
     interval : float
         Seconds between saves, which happen as blocks finish. A run also saves when it ends,
-        whether by finishing, at a cap, on an exception or on Ctrl-C.
+        whether by finishing, at a cap, on an exception or on Ctrl-C. Each call of a
+        `pointwise` model is saved as it finishes.
     """
 
     __module__ = "stocsim"
@@ -51,8 +57,8 @@ class Checkpoint:
 CheckpointLike: TypeAlias = "str | os.PathLike[str] | Checkpoint | None"
 
 
-def read_file(path: Path) -> tuple[dict[str, Any], bytes] | None:
-    """The contents and the array data, or None if there is no file yet."""
+def read_file(path: Path) -> tuple[dict[str, Any], bytes, bytes] | None:
+    """The contents, the array data and the records, or None if there is no file yet."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"the directory of checkpoint {path} does not exist")
     try:
@@ -63,20 +69,25 @@ def read_file(path: Path) -> tuple[dict[str, Any], bytes] | None:
         return None
     if not _MAGIC.startswith(magic):
         raise ValueError(f"checkpoint {path} is not a checkpoint of stocsim; choose another path")
-    if hashlib.sha256(memoryview(data)[:-_DIGEST_SIZE]).digest() != data[-_DIGEST_SIZE:]:
+    end, stop = data.find(b"\n", len(_MAGIC)), len(data) - _DIGEST_SIZE
+    if length := _LENGTH.match(data, len(_MAGIC)):
+        stop = end + 1 + int(length[1])
+    if hashlib.sha256(memoryview(data)[:stop]).digest() != data[stop : stop + _DIGEST_SIZE]:
         raise ValueError(f"checkpoint {path} is truncated or damaged; restore it, or delete it")
-    end = data.index(b"\n", len(_MAGIC))
     try:
         contents = json.loads(data[len(_MAGIC) : end])
     except RecursionError:
         raise ValueError(f"checkpoint {path} is nested too deeply to be one of stocsim's") from None
     check_format(contents, "checkpoint", _FORMAT)
-    return contents, data[end + 1 : -_DIGEST_SIZE]
+    return contents, data[end + 1 : stop], data[stop + _DIGEST_SIZE :]
 
 
-def write_file(path: Path, contents: dict[str, Any], blobs: Iterable[bytes]) -> None:
+def write_file(
+    path: Path, contents: dict[str, Any], blobs: list[bytes], records: bytes | None
+) -> None:
     """Replace the file in one step, or else leave it as it was."""
-    header = json.dumps({"format": _FORMAT, "stocsim": __version__, **contents}, allow_nan=False)
+    layout = {"format": 2} if records is None else {"format": 3, "bytes": sum(map(len, blobs))}
+    header = json.dumps({**layout, "stocsim": __version__, **contents}, allow_nan=False)
     handle, temporary = tempfile.mkstemp(".partial", f"{path.name}.", path.parent)
     try:
         with open(handle, "wb") as file:
@@ -84,7 +95,7 @@ def write_file(path: Path, contents: dict[str, Any], blobs: Iterable[bytes]) -> 
             for part in (_MAGIC, header.encode(), b"\n", *blobs):
                 digest.update(part)
                 file.write(part)
-            file.write(digest.digest())
+            file.write(digest.digest() + (records or b""))
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)

@@ -8,6 +8,8 @@ starts again on new streams.
 """
 
 import copy
+import dataclasses
+import functools
 import itertools
 import math
 import time
@@ -15,15 +17,16 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NoReturn, TypeAlias
 
-from stocsim._identity import fingerprint, first_difference
+from stocsim._identity import Fingerprint, Probe, fingerprint, first_difference
 from stocsim._released import FIRST_TAGS
 from stocsim._typing import Floats
 from stocsim.runtime._checkpoints._contents import Contents, Phase, Witness, with_released_names
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._checkpoints._digests import code_digest, digest, settings_digest
 from stocsim.runtime._checkpoints._file import Checkpoint, CheckpointLike
+from stocsim.runtime._ledger import Ledger
+from stocsim.runtime._phase import Flight, Span
 
-Span: TypeAlias = tuple[int, int, int]  # a block's number, start and size
 # What to do with stored blocks of other sizes: go on from them, give them up, or not mind.
 OtherSizes: TypeAlias = Literal["recut", "diverge", "accept"]
 
@@ -45,17 +48,19 @@ class Journal:
     def __init__(self, checkpoint: CheckpointLike, resumption: Resumption) -> None:
         settings = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint(checkpoint)  # type: ignore[arg-type]
         self.path, self._interval = Path(settings.path).expanduser().resolve(), settings.interval
-        self.contents, self.resumption = Contents.load(self.path), resumption
+        (self.contents, records), self.resumption = Contents.load(self.path), resumption
+        self.ledger = Ledger(records, functools.partial(self.save, is_forced=True))
         self.is_format_1 = bool(self.contents.phases) and self.contents.problem is None
         self.is_trusted = not self.is_format_1
         self.is_proving = False  # while a file of format 1 is replayed only to check it
-        self.failure: str | None = None
+        self._error: OSError | None = None
         self._due = time.monotonic() + self._interval
         self._unsaved = self._has_recorded = False
         self.rewind()
 
-    def begin(self, seed: Any, state: Any) -> None:
-        """Refuse the file of another run. ``state`` is that of the engine before this one."""
+    def begin(self, seed: Any, state: Any, call: Callable[..., Floats]) -> None:
+        """Refuse the file of another run. ``state`` is that of the engine before this one, and
+        ``call(model, *batches)`` tries a `pointwise` model."""
         stored, origin, kind = self.contents, digest(state), self.resumption.kind
         if stored.origin not in ("", origin):
             shown = f"rng={stored.seed}" if isinstance(stored.seed, int) else "another state of rng"
@@ -68,13 +73,25 @@ class Journal:
         if self.is_format_1 and stored.first_tag not in FIRST_TAGS.get(kind, ()):
             raise self.refusal(_OTHER_SETTINGS)
         self._description = self.resumption.describe()
+        self.ledger.name_functions(self._description)
         if stored.problem is None:
             stored.problem = fingerprint(self._description)
-        elif name := first_difference(stored.problem, self._description):
+        elif name := self._first_difference(stored.problem, call):
             is_function = isinstance(stored.problem.get(name), dict)
             cause = _OTHER_RESULTS if is_function else _OTHER_SETTINGS
             raise self.refusal(f"{cause} ({name.partition('/')[0]})")
         stored.seed, stored.origin, stored.kind = seed, origin, kind
+
+    def _first_difference(self, problem: Fingerprint, call: Callable[..., Floats]) -> str | None:
+        problem, description = dict(problem), dict(self._description)
+        for name, record in self.ledger.samples():
+            if isinstance(records := problem.get(name), dict):
+                problem[name] = records | {"calls": record}
+        for name, probe in self._description.items():
+            if isinstance(probe, Probe) and probe.slow_model:
+                function = functools.partial(call, probe.slow_model)
+                description[name] = dataclasses.replace(probe, function=function)
+        return first_difference(problem, description)
 
     def probe(self, name: str, arguments: Callable[[], Sequence[Floats]]) -> None:
         """Also try a function of the description at points that the run has found to matter."""
@@ -103,13 +120,13 @@ class Journal:
     def resume(
         self,
         position: int,
-        task: Any,
+        flight: Flight,
         spans: Iterator[Span],
-        compute: Callable[[Span], Any],
         other_sizes: OtherSizes,
         work: int,
     ) -> tuple[PhaseTotal, Iterator[Span]]:
         """What is stored of a phase that starts after ``work``, and the blocks still to run."""
+        task, self._flight = flight.phase.task, flight
         phases, settings = self.contents.phases, settings_digest(task)
         phases += [Phase() for _ in range(len(phases), position + 1)]
         self._position, self._task, self._before_cut = position, task, None
@@ -121,7 +138,7 @@ class Journal:
             spans, ahead = itertools.tee(spans)
             if phase.settings != settings or totals[0].summary is None:
                 self._diverge(_OTHER_SETTINGS)
-            elif not self._witness_agrees(phase, compute):
+            elif not self._witness_agrees(phase):
                 self._diverge(_OTHER_RESULTS)
             elif found := self._align(phase, totals, ahead, other_sizes, work):
                 self._witness_seconds = math.inf if phase.witness is None else 0.0
@@ -133,10 +150,10 @@ class Journal:
         phases[position], self._witness_seconds = Phase(settings), math.inf
         return PhaseTotal(), spans
 
-    def _witness_agrees(self, phase: Phase, compute: Callable[[Span], Any]) -> bool:
+    def _witness_agrees(self, phase: Phase) -> bool:
         if (witness := phase.witness) is None:
             return True
-        outcome, code = compute(witness[:3]), code_digest(self._task)
+        outcome, code = self._flight.replay(witness[:3])[:2], code_digest(self._task)
         if digest(outcome, None if witness.code else with_released_names) != witness.outcome:
             if witness.code == code:  # nothing of ours has changed, so something of the user's has
                 raise self.refusal(_OTHER_RESULTS)
@@ -168,7 +185,8 @@ class Journal:
             return None
         if [latest.blocks, latest.items] == [number + 1, start + size]:
             return latest, spans
-        if [[total.blocks, total.items] for total in totals[1:]] == [before]:
+        was_cut = [[total.blocks, total.items] for total in totals[1:]] == [before]
+        if was_cut and self._flight.may_redo((number, start, size)):
             return totals[1], itertools.chain([(number, start, size)], spans)
         if other_sizes == "diverge":
             return None
@@ -194,13 +212,22 @@ class Journal:
         stored.unchecked &= bool(stored.earlier)
         self._forget_later_phases()
 
+    @property
+    def _frontier(self) -> tuple[int, int]:
+        """The streams' phase, and the block, that come after all that are stored."""
+        stored = self.contents
+        done = [(i, phase.totals[0][0]) for i, phase in enumerate(stored.phases) if phase.totals]
+        position, blocks = max(done, default=(0, 0))
+        return stored.first_stream + position, blocks
+
     def _totals(self) -> list[PhaseTotal]:
         return [phase.read()[0] for phase in self.contents.phases if phase.totals]
 
     def _retire(self, kept: Any) -> NoReturn:
         stored = self.contents
         stored.earlier.append(kept)
-        stored.earlier_work += self.stored_work
+        unused = self.ledger.retire(*self._frontier)
+        stored.earlier_work += self.stored_work + unused * (not self.resumption.in_sequence)
         stored.first_stream += len(stored.phases)
         stored.receipt = self._totals()[-1].receipt
         stored.phases, stored.estimate, self.is_format_1 = [], None, False
@@ -243,16 +270,31 @@ class Journal:
         if self.contents.estimate is not None and self._has_recorded:
             self.contents.estimate, self._unsaved = estimate, True
 
-    def save(self) -> None:
+    def forget_failed_calls(self) -> None:
+        """Those of unfinished blocks, which may be what ended the run."""
+        self._unsaved |= self.ledger.is_open and self.ledger.drop_failures(*self._frontier)
+
+    def save(self, *, is_forced: bool = False) -> None:
         """A failure, such as a full disk, does not end the run; it is kept in `failure`."""
-        if not self._unsaved:
+        if not (self._unsaved or is_forced):
             return
+        stored, (phase, block) = self.contents, self._frontier
+        numbered = enumerate(stored.phases, stored.first_stream)
+        witnesses = {(number, p.witness.number) for number, p in numbered if p.witness}
+        self.ledger.prune(phase, block - 1, witnesses)  # the last block may be drawn again, longer
         try:
-            self.contents.save(self.path)
-            self._unsaved, self.failure = False, None
+            with self.ledger.rewriting(self.path) as records:
+                stored.save(self.path, records)
+            self._unsaved, self._error = False, None
         except OSError as error:
-            self.failure = (
-                f"checkpoint {self.path} could not be saved ({error.strerror or error}); the run "
-                "goes on, and any earlier checkpoint there is intact"
-            )
+            self._error = error
         self._due = time.monotonic() + self._interval
+
+    @property
+    def failure(self) -> str | None:
+        if (error := self._error or self.ledger.failure) is None:
+            return None
+        return (
+            f"checkpoint {self.path} could not be saved ({error.strerror or error}); the run "
+            "goes on, and any earlier checkpoint there is intact"
+        )

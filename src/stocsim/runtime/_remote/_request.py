@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from stocsim._core.watch import Watch
+from stocsim.runtime._models import Made
 from stocsim.runtime._remote._alerts import Alerts, AlertSettings
 from stocsim.runtime._remote._exceptions import PackedException
 from stocsim.runtime._remote._parcel import unpack
-from stocsim.runtime._remote._spot_check import Observation, observing
+from stocsim.runtime._remote._spot_check import Observation, observing, seen_in
 
 _LOOK = 0.1  # seconds between looks at whether a running block is still wanted
 
@@ -70,7 +71,12 @@ class Request:
                 observing(members, self._observe) as reply.observations,
                 self._settings.applied(reply.alerts, members),
             ):
-                reply.result = function(*self._args, watch)
+                reply.result = made = function(*self._args, watch)
+                if isinstance(made, Made):
+                    made.convert_errors(BaseException, lambda e: PackedException(e, members))
+                    if self._observe:
+                        model, batches = function.args[0], self._args[0]
+                        reply.observations += seen_in(made, model, batches, members)
         except BaseException as error:
             reply.error = PackedException(error, members)
         return reply

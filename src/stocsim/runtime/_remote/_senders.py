@@ -10,9 +10,10 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import Any
 
-from stocsim._core.watch import Watch
-from stocsim.runtime._pending import Pending, Queued, Workers, usable_cores, window_for
+from stocsim.runtime._models import Made
+from stocsim.runtime._pending import Pending, Queued, Workers, usable_cores
 from stocsim.runtime._remote._alerts import AlertSettings
+from stocsim.runtime._remote._exceptions import PackedException
 from stocsim.runtime._remote._parcel import Parcel
 from stocsim.runtime._remote._request import Reply, Request
 from stocsim.runtime._remote._spot_check import SpotCheck
@@ -32,13 +33,17 @@ class _Remote(Workers):
     def doubts(self) -> list[str]:
         return self.check.doubts
 
+    @property
+    def checks(self) -> int:
+        return self.check.calls
+
     def submitter(self, function: Callable[..., Any]) -> Callable[..., Pending]:
         parcel = Parcel(function)
-        settings = AlertSettings(parcel.members)
+        settings, numbers = AlertSettings(parcel.members), itertools.count()
 
-        def submit(index: int, start: int, size: int, watch: Watch) -> Pending:
-            observe = self.check.wanted(parcel.members) if index < _OBSERVED else []
-            args, stop_file = (index, start, size), self.stop_file()
+        def submit(*args: Any) -> Pending:
+            observe = self.check.wanted(parcel.members) if next(numbers) < _OBSERVED else []
+            args, watch, stop_file = args[:-1], args[-1], self.stop_file()
             request = Request(self._name, parcel.data, args, watch, settings, observe, stop_file)
             return _Sent(self, request, parcel.members)
 
@@ -66,13 +71,13 @@ class _Sent(Queued):
     def __init__(self, workers: _Remote, request: Request, members: list[Any]) -> None:
         super().__init__(workers.send(request))
         self._workers, self._request, self._members = workers, request, members
-        self._deadline = float("inf")
+        self._deadline, self._is_withdrawn = float("inf"), False
 
     def arrives(self, deadline: float, *, is_exempt: bool) -> bool:
         self._deadline = deadline
         while super().arrives(deadline, is_exempt=is_exempt):
             self._reply: Reply = self._future.result()
-            if not self._reply.given_up:
+            if self._is_withdrawn or not self._reply.given_up:
                 return True
             self._future = self._workers.send(self._request)  # Dask had dropped it for a while
         return False
@@ -83,11 +88,15 @@ class _Sent(Queued):
             reply.alerts.repeat(self._members)
         if reply.error is not None:
             raise reply.error.unpack(self._members)
+        if isinstance(reply.result, Made):
+            reply.result.convert_errors(PackedException, lambda error: error.unpack(self._members))
         self._workers.check.compare(self._members, reply.observations, self._deadline)
         return reply.result
 
     def cancel(self) -> None:
-        self._workers.withdraw(self._future, self._request)
+        if not self._is_withdrawn:
+            self._is_withdrawn = True
+            self._workers.withdraw(self._future, self._request)
 
     def _wait(self, seconds: float) -> None:
         self._workers.wait(self._future, seconds)
@@ -99,6 +108,8 @@ class _Sent(Queued):
 class Pool(_Remote):
     """Any executor but a pool of threads."""
 
+    overhead = 1e-3
+
     def __init__(self, executor: futures.Executor) -> None:
         super().__init__()
         self._executor, self._numbers = executor, itertools.count()
@@ -106,11 +117,13 @@ class Pool(_Remote):
         with contextlib.suppress(OSError):
             self._stem = os.path.join(tempfile.gettempdir(), _KEY + self._name)
 
-    def window(self) -> int:
-        return window_for(self._size)
+    def start(self) -> None:
+        # A pool that forks does so when first used, which is only safe without other threads.
+        if getattr(self._executor, "_processes", None) == {}:
+            self._executor.submit(int)
 
     @property
-    def _size(self) -> int:
+    def count(self) -> int:
         # The Executor interface does not tell its size, but its common implementations do.
         sizes = (getattr(self._executor, name, None) for name in ("_max_workers", "num_workers"))
         return next((n for n in sizes if isinstance(n, int)), usable_cores())
@@ -132,7 +145,7 @@ class Pool(_Remote):
             if item.future is future:
                 break
             others += item.fn is not Request.serve
-        return bool(future.running()) and others < self._size
+        return bool(future.running()) and others < self.count
 
     def withdraw(self, future: Any, request: Request) -> None:
         if future.cancel() or future.done() or (path := request.stop_file) is None:
@@ -150,6 +163,8 @@ class Pool(_Remote):
 class Cluster(_Remote):
     """Dask reruns the tasks of a worker that dies, and a block gives the same bits again."""
 
+    overhead, spare = 1e-2, 1  # a cluster that adapts must see that there is more to do
+
     def __init__(self, client: Any, options: dict[str, Any]) -> None:
         if client.asynchronous:
             raise ValueError("workers must be a synchronous Dask Client")
@@ -157,11 +172,12 @@ class Cluster(_Remote):
         self._client, self._options = client, options | {"pure": False}
         self._threads, self._recount = 0, 0.0
 
-    def window(self) -> int:
+    @property
+    def count(self) -> int:
         if time.monotonic() >= self._recount:
             self._threads = sum(self._client.nthreads().values())
             self._recount = time.monotonic() + _RECOUNT
-        return window_for(self._threads)
+        return max(self._threads, 1)
 
     def send(self, request: Request) -> Any:
         key = _KEY + secrets.token_hex(16)
