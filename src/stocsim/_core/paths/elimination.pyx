@@ -4,7 +4,8 @@
 Eliminating a state reroutes the moves into it over the moves out of it. The pivot is the sum of
 those moves, never one minus the chance of staying, so every result has a small relative error
 (Grassmann, Taksar and Heyman, Operations Research 33, 1985). Graphs and matrices come as the
-``indptr`` (int64) and ``indices`` (int32) of CSR.
+``indptr`` (int64) and ``indices`` (int32) of CSR. The last functions serve the iteration that
+takes its place where fill forbids it.
 """
 
 cimport cython
@@ -12,6 +13,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, frexp
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
+
+from stocsim._core.watch cimport Watch
 
 import numpy as np
 
@@ -157,7 +160,7 @@ cdef class Elimination:
 
     def factor(
         self, const int64_t[::1] starts, const int32_t[::1] columns, const double[::1] values,
-        double[::1] exits, double[::1] rewards, double least_pivot,
+        double[::1] exits, double[::1] rewards, double least_pivot, Watch watch=None,
     ):
         """Returns the first state whose pivot is below ``least_pivot``, or n.
 
@@ -174,6 +177,8 @@ cdef class Elimination:
         self.inward = np.empty(len(self.later) * keeps_inward)
         for i in range(self.n):
             PyErr_CheckSignals()
+            if watch is not None and i % 16 == 0:
+                watch.poll()
             for k in range(starts[i], starts[i + 1]):
                 row[columns[k]] = values[k]
             for k in range(self.reach(i), self.n):
@@ -250,3 +255,110 @@ def tree_products(const int64_t[::1] parents, const double[::1] ratios, const in
         mantissas[i] = frexp(mantissas[parents[i]] * ratios[i], &exponent)
         exponents[i] = exponents[parents[i]] + shifts[i] + exponent
     return np.asarray(mantissas), np.asarray(exponents)
+
+
+def dense_stationary(double[:, ::1] flows):
+    """The stationary law of a small chain, from rates or chances, which are overwritten.
+
+    Every state is given a vanishing rate to state 0, so a law exists whatever links are missing.
+    """
+    cdef Py_ssize_t i, j, k, first, n = flows.shape[0]
+    result = np.ones(n)
+    cdef double[::1] weights = result, pivots = np.empty(n)
+    cdef double total, flow
+    with nogil:
+        for k in range(n - 1, 0, -1):
+            total, first = 0, k
+            for j in range(k - 1, -1, -1):
+                if flows[k, j]:
+                    total, first = total + flows[k, j], j
+            if total < 1e-290:
+                total, first, flows[k, 0] = total + 1e-290, 0, flows[k, 0] + 1e-290
+            pivots[k] = total
+            for j in range(first, k):
+                flows[k, j] /= total
+            for i in range(k):
+                flow = flows[i, k]
+                if flow:
+                    for j in range(first, k):
+                        flows[i, j] += flow * flows[k, j]
+        for k in range(1, n):
+            total = 0
+            for i in range(k):
+                total += weights[i] * flows[i, k]
+            weights[k] = total / pivots[k]
+            if weights[k] > 1:
+                total = weights[k]
+                for i in range(k + 1):
+                    weights[i] /= total
+    return result / result.sum()
+
+
+def sweep(
+    const int64_t[::1] starts, const int32_t[::1] sources, const double[::1] chances,
+    double[::1] visits, double least,
+):
+    """Gauss-Seidel, there and back: each state's visits become the sum of the flows into it."""
+    cdef Py_ssize_t i, j, k, n = visits.shape[0]
+    cdef double inflow
+    with nogil:
+        for i in range(1, 2 * n - 1):
+            j, inflow = i if i < n else 2 * n - 2 - i, 0
+            for k in range(starts[j], starts[j + 1]):
+                inflow += visits[sources[k]] * chances[k]
+            visits[j] = max(inflow, least)
+
+
+def heaviest_tree(
+    const int32_t[::1] sources, const int32_t[::1] sinks, const int64_t[::1] order, visits
+):
+    """Kruskal's spanning tree, for edges in this order, and the lighter mass that each joins."""
+    cdef double[::1] mass = visits.copy()
+    cdef int32_t[::1] leader = np.arange(len(visits), dtype=np.int32)
+    cdef int64_t[::1] edges = np.empty(len(visits), np.int64)
+    cdef double[::1] joined = np.empty(len(visits))
+    cdef Py_ssize_t k, count = 0
+    cdef int32_t a, b
+    with nogil:
+        for k in range(order.shape[0]):
+            a, b = find(&leader[0], sources[order[k]]), find(&leader[0], sinks[order[k]])
+            if a != b:
+                a, b = (a, b) if mass[a] >= mass[b] else (b, a)
+                edges[count], joined[count], leader[b] = order[k], mass[b], a
+                mass[a] += mass[b]
+                count += 1
+    return np.asarray(edges)[:count], np.asarray(joined)[:count]
+
+
+cdef inline int32_t find(int32_t *leader, int32_t i) noexcept nogil:
+    while leader[i] != i:
+        leader[i] = leader[leader[i]]
+        i = leader[i]
+    return i
+
+
+def subtree_surpluses(
+    const int32_t[::1] sources, const int32_t[::1] sinks, const double[::1] flows,
+    const int32_t[::1] order, const int32_t[::1] parents,
+):
+    """The net flow into each vertex with its descendants. ``order`` has parents first.
+
+    The sums have twice the usual digits, since the flows within a subtree must cancel.
+    """
+    cdef double[:, ::1] sums = np.zeros((len(order), 2))
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(flows.shape[0]):
+            accumulate(&sums[sinks[k], 0], flows[k])
+            accumulate(&sums[sources[k], 0], -flows[k])
+        for k in range(order.shape[0] - 1, 0, -1):
+            accumulate(&sums[parents[order[k]], 0], sums[order[k], 0])
+            accumulate(&sums[parents[order[k]], 0], sums[order[k], 1])
+    return np.sum(sums, axis=1)
+
+
+cdef inline void accumulate(double *pair, double term) noexcept nogil:
+    """Add to a sum, and keep its rounding error beside it."""
+    cdef double total = pair[0] + term, part = total - pair[0]
+    pair[1] += (pair[0] - (total - part)) + (term - part)
+    pair[0] = total

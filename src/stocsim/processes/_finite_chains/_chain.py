@@ -11,19 +11,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from stocsim import _checks, _labels
-from stocsim._core import elementary
-from stocsim._core.paths.finite_chain import AliasTables, ChainStepper
-from stocsim._core.paths.stepper import Stepper
-from stocsim._core.watch import Watch
-from stocsim._identity import MOST_POINTS, Description
+from stocsim._core.paths.finite_chain import AliasTables
 from stocsim._typing import Floats, MatrixLike, RngLike
-from stocsim.generator import Generator, as_generator
+from stocsim.generator import as_generator
 from stocsim.processes._acceptance import check_rule
 from stocsim.processes._base import Process
 from stocsim.processes._dynamics import Dynamics
 from stocsim.processes._finite_chains import _matrices, _mixing, _solving, _structure
+from stocsim.processes._finite_chains._dynamics import ChainDynamics
 from stocsim.processes._finite_chains._states import (
-    SAY_WHICH,
     Numbered,
     States,
     in_order,
@@ -32,7 +28,7 @@ from stocsim.processes._finite_chains._states import (
 from stocsim.processes._paths import MAX_VALUES, simulate
 from stocsim.processes._stopping_times import StoppedPaths, simulate_until
 from stocsim.runtime._checkpoints._file import CheckpointLike
-from stocsim.runtime._models import Function, Model
+from stocsim.runtime._models import Function
 from stocsim.runtime._options import RunOptions
 from stocsim.runtime._progress import ProgressLike
 from stocsim.runtime._workers import WorkersLike
@@ -61,9 +57,9 @@ class MarkovChain(Process):
 
     Notes
     -----
-    In `stocsim.rare` the score is by default the number of the state. It may also be an array
-    with one value for each state, as may the ``f`` of `average`. A labelled Series with an entry
-    for each state is aligned by label.
+    In `stocsim.rare`, "auto" solves with the matrix, and the score is by default the number of the
+    state. A score or a region may also be an array with one value for each state, as may the ``f``
+    of `average`. A labelled Series with an entry for each state is aligned by label.
 
     Examples
     --------
@@ -359,52 +355,4 @@ class MarkovChain(Process):
         return AliasTables(self._matrix)
 
     def _dynamics(self) -> Dynamics:
-        return _ChainDynamics(self)
-
-
-class _ChainDynamics(Dynamics):
-    """It holds the chain, which builds its tables once and pickles without them."""
-
-    dtype = np.int64
-
-    def __init__(self, chain: MarkovChain) -> None:
-        super().__init__(chain.x0)
-        self.chain = chain
-
-    def stepper(self, capacity: int, rng: Generator, watch: Watch) -> Stepper:
-        return ChainStepper(self.chain._tables, capacity, rng, watch)
-
-    def parameters(self) -> Description:
-        # Single precision, so that the rounding of the rows' rescaling does not count.
-        entries = self.chain._matrix.tocoo()
-        logs = np.float32(elementary.log(entries.data) - 1)
-        return {"process": "finite chain", "P": np.array([entries.row, entries.col, logs])}
-
-    def starts(self, start: Any, paths: int | None) -> Floats:
-        numbers = None if start is None else self.chain._states.numbers(start, "start")
-        return super().starts(numbers, paths)
-
-    def score(self, score: Any) -> Model | None:
-        if np.ndim(score):
-            return self.chain._states.table(score, "score", 1)
-        return super().score(score)
-
-    def observed(self, function: Any, name: str, *, scalar: bool) -> Model | None:
-        labels = self.chain._states.labels
-        if function is None and self.chain._states.has_other_numbers:
-            _checks.warn(f"{name} is by default the state's number, not its label. {SAY_WHICH}")
-        if function is None and labels is not None:
-            if labels.dtype.kind not in "biuf":
-                raise ValueError(f"{name} is needed, since the labels are not numbers")
-            function = labels
-        if np.ndim(function):
-            return self.chain._states.table(function, name, 1 if scalar else 2)
-        return super().observed(function, name, scalar=scalar)
-
-    def describe(self, starts: Floats, *others: Model | None) -> Description:
-        """Functions of the state are tried from end to end, where the paths may not go."""
-        found = super().describe(starts)
-        states = np.unique(np.linspace(0, self.chain._states.size - 1, MOST_POINTS).round())
-        return found | {
-            model.role.name: model.probe(lambda: [states]) for model in filter(None, others)
-        }
+        return ChainDynamics(self)

@@ -89,6 +89,14 @@ def off_diagonal(matrix: Matrix) -> Matrix:
     return moves
 
 
+def stopped_at(matrix: Matrix, mask: Any) -> Matrix:
+    """With the rows of these states emptied."""
+    stopped = matrix.copy()
+    stopped.data[mask[rows_of(matrix)]] = 0
+    stopped.eliminate_zeros()
+    return stopped
+
+
 def among(matrix: Matrix, states: Any) -> Matrix:
     """The rows and columns of these states, in their order."""
     return matrix[states][:, states]

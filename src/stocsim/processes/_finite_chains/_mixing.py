@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
+from stocsim._core.watch import Watch
 from stocsim._typing import Floats, Ints
 from stocsim.processes._finite_chains._matrices import Matrix, diagonal, off_diagonal, row_sums
 from stocsim.processes._finite_chains._solving import can_eliminate
@@ -14,7 +15,7 @@ _MOST_PRODUCTS = 3e10
 _CALL_COST = 3000  # of one sparse product, counted in multiplications
 
 
-def evolve(matrix: Matrix, laws: Floats, steps: int) -> Floats:
+def evolve(matrix: Matrix, laws: Floats, steps: int, watch: Watch | None = None) -> Floats:
     """Each row of ``laws`` after this many steps. No subtraction occurs."""
     n = matrix.shape[0]
     stepwise = steps * (float(matrix.nnz) * len(laws) + _CALL_COST)
@@ -22,6 +23,8 @@ def evolve(matrix: Matrix, laws: Floats, steps: int) -> Floats:
     if n <= MOST_DENSE and stepwise > steps.bit_length() * (n**3 / 10 + 3 * _CALL_COST):
         power = matrix.toarray()
         while steps:
+            if watch:
+                watch.spend(0)
             if steps % 2:
                 laws = _product(laws, power)
             steps //= 2

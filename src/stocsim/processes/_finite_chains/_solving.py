@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from stocsim._core.paths.elimination import Dissection, Elimination
+from stocsim._core.watch import Watch
 from stocsim._typing import Floats, Ints
 from stocsim.processes._finite_chains._matrices import (
     Matrix,
@@ -19,6 +20,7 @@ from stocsim.processes._finite_chains._matrices import (
     off_diagonal,
     row_sums,
     rows_of,
+    stopped_at,
 )
 from stocsim.processes._finite_chains._structure import leads_to
 
@@ -37,72 +39,74 @@ _TOO_LARGE = (
 
 def stationary_law(matrix: Matrix) -> Floats:
     """Of an irreducible chain."""
-    n = matrix.shape[0]
-    jumps, rates = _jump_chain(matrix)
+    jumps, rates = jump_chain(matrix)
+    visits = eliminated_visits(jumps, MOST_ENTRIES, MOST_PRODUCTS)
+    visits = _iterate_law(jumps) if visits is None else visits
+    weights = visits / visits.max() * (rates.min() / rates)
+    return weights / weights.sum()
+
+
+def eliminated_visits(
+    jumps: Matrix, most_entries: float, most_products: float, watch: Watch | None = None
+) -> Floats | None:
+    """The stationary law of an irreducible jump chain, up to a constant; None if too costly."""
+    n = jumps.shape[0]
     graph, order = _ordered_graph(jumps)
     lasts = set()
-    while True:
-        elimination = _plan(graph, order)
-        if not elimination.is_feasible:
-            visits = _iterate_law(jumps)
-            break
-        stopped = elimination.factor(*_arrays(among(jumps, order)), np.zeros(n), None, _LEAST_PIVOT)
+    while (elimination := _plan(graph, order, most_entries, most_products)).is_feasible:
+        ordered = arrays_of(among(jumps, order))
+        stopped = elimination.factor(*ordered, np.zeros(n), None, _LEAST_PIVOT, watch)
         if stopped == n - 1:
-            visits = np.empty(n)
-            visits[order] = elimination.stationary()
-            break
+            return elimination.stationary()[np.argsort(order)]
         # This state outweighs all that come after it by more than a double can hold: put it last.
         lasts.add(order[-1])
         if order[stopped] in lasts or len(lasts) > 50:
             raise OverflowError(_OUT_OF_RANGE)
         order = np.append(np.delete(order, stopped), order[stopped])
-    weights = visits / visits.max() * (rates.min() / rates)
-    return weights / weights.sum()
+    return None
 
 
 def hitting_probabilities(matrix: Matrix, target: Any, avoid: Any) -> Floats:
     """``target`` and ``avoid`` are disjoint boolean masks."""
-    possible, doubtful = _prospects(matrix, target, avoid)
+    possible, doubtful = prospects(matrix, target, avoid)
     result = (~doubtful).astype(np.float64)
     if (unknown := possible & doubtful).any():
-        jumps, _ = _jump_chain(matrix)
-        result[unknown] = np.clip(_total(jumps, unknown, (jumps @ result)[unknown]), 0, 1)
+        jumps, _ = jump_chain(matrix)
+        result[unknown] = np.clip(total_reward(jumps, unknown, (jumps @ result)[unknown]), 0, 1)
     return result
 
 
 def hitting_times(matrix: Matrix, target: Any) -> Floats:
-    _, doubtful = _prospects(matrix, target, np.zeros_like(target))
+    _, doubtful = prospects(matrix, target, np.zeros_like(target))
     result = np.where(doubtful, math.inf, 0.0)
     if (unknown := ~doubtful & ~target).any():
-        jumps, rates = _jump_chain(matrix)
+        jumps, rates = jump_chain(matrix)
         with np.errstate(over="ignore"):
-            result[unknown] = _total(jumps, unknown, 1 / rates[unknown])
+            result[unknown] = total_reward(jumps, unknown, 1 / rates[unknown])
         if not np.isfinite(result[unknown]).all():
             raise OverflowError("a mean hitting time is too large for a float")
     return result
 
 
-def can_eliminate(matrix: Matrix) -> bool:
-    return _plan(*_ordered_graph(off_diagonal(matrix))).is_feasible
+def can_eliminate(matrix: Matrix, most_products: float = MOST_PRODUCTS) -> bool:
+    return _plan(*_ordered_graph(off_diagonal(matrix)), MOST_ENTRIES, most_products).is_feasible
 
 
-def _prospects(matrix: Matrix, target: Any, avoid: Any) -> tuple[Any, Any]:
+def prospects(matrix: Matrix, target: Any, avoid: Any) -> tuple[Any, Any]:
     """From the graph alone: the states that may hit the target, and those that may miss it."""
-    stopped = matrix.copy()
-    stopped.data[(target | avoid)[rows_of(matrix)]] = 0
-    stopped.eliminate_zeros()
+    stopped = stopped_at(matrix, target | avoid)
     possible = leads_to(stopped, target)
     return possible, leads_to(stopped, ~possible)
 
 
-def _jump_chain(matrix: Matrix) -> tuple[Matrix, Floats]:
+def jump_chain(matrix: Matrix) -> tuple[Matrix, Floats]:
     jumps = off_diagonal(matrix)
     rates = row_sums(jumps)
     jumps.data /= rates[rows_of(jumps)]
     return jumps, rates
 
 
-def _total(jumps: Matrix, inside: Any, rewards: Floats) -> Floats:
+def total_reward(jumps: Matrix, inside: Any, rewards: Floats) -> Floats:
     """The mean sum of the rewards of the states visited, until the chain leaves ``inside``."""
     exits = (jumps @ (~inside).astype(np.float64))[inside]
     jumps = among(jumps, np.flatnonzero(inside))
@@ -111,7 +115,9 @@ def _total(jumps: Matrix, inside: Any, rewards: Floats) -> Floats:
     if not elimination.is_feasible:
         return _iterate_total(jumps, rewards)
     totals = rewards[order]
-    stopped = elimination.factor(*_arrays(among(jumps, order)), exits[order], totals, _LEAST_PIVOT)
+    stopped = elimination.factor(
+        *arrays_of(among(jumps, order)), exits[order], totals, _LEAST_PIVOT
+    )
     if stopped < len(order):
         raise OverflowError(_OUT_OF_RANGE)
     elimination.totals(totals)
@@ -122,15 +128,16 @@ def _ordered_graph(jumps: Matrix) -> tuple[Matrix, Ints]:
     graph = (jumps + jumps.T).tocsr()
     # A hub, such as a state to which all others can reset, would hide every separator.
     is_hub = np.diff(graph.indptr) > 10 * max(10, graph.nnz / graph.shape[0])
-    dissection = Dissection(*_arrays(graph)[:2], np.flatnonzero(~is_hub))
+    dissection = Dissection(*arrays_of(graph)[:2], np.flatnonzero(~is_hub))
     return graph, np.append(dissection.order, np.flatnonzero(is_hub))
 
 
-def _plan(graph: Matrix, order: Ints) -> Elimination:
-    return Elimination(*_arrays(among(graph, order))[:2], MOST_ENTRIES, MOST_PRODUCTS)
+def _plan(graph: Matrix, order: Ints, *limits: float) -> Elimination:
+    limits = limits or (MOST_ENTRIES, MOST_PRODUCTS)
+    return Elimination(*arrays_of(among(graph, order))[:2], *limits)
 
 
-def _arrays(matrix: Matrix) -> tuple[Ints, Any, Floats]:
+def arrays_of(matrix: Matrix) -> tuple[Ints, Any, Floats]:
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
 
 

@@ -61,6 +61,12 @@ def leads_to(matrix: Matrix, goal: Any) -> Any:
     return np.isfinite(_distances(matrix.T.tocsr(), np.flatnonzero(goal))) if goal.any() else goal
 
 
+def reached_from(matrix: Matrix, sources: Any) -> Ints:
+    """The states in the boolean mask ``sources``, and those that they lead to, nearest first."""
+    depth = _distances(matrix, np.flatnonzero(sources))
+    return np.argsort(depth, kind="stable")[: np.isfinite(depth).sum()]
+
+
 def balanced_law(matrix: Matrix, classes: Classes) -> Floats | None:
     """On the recurrent states, each class's stationary law, if all are in detailed balance.
 
