@@ -25,7 +25,7 @@ SIBLINGS = {
     },
     "distributions": {"_constructions": {"_copulas"}},
     "estimators": {"_adaptive": {"_designs"}, "_expectation": {"_adaptive", "_designs"}},
-    "rare": {"_static": {"_splitting"}},
+    "rare": {"_static": {"_splitting"}, "_long_run": {"_splitting"}},
 }
 MOST_MODULES = 16  # in a folder
 

@@ -2,6 +2,8 @@
 
 from stocsim._formats import publish
 from stocsim.rare._extremes import BlockMaxima, PeaksOverThreshold, decluster
+from stocsim.rare._long_run._mean_time import mean_hitting_time
+from stocsim.rare._long_run._steady_state import steady_state_probability
 from stocsim.rare._splitting._hitting import hitting_probability
 from stocsim.rare._splitting._methods._branching import AldousVazirani, Branching, Restart, TwoStage
 from stocsim.rare._splitting._methods._importance_sampling import SequentialImportance, SwappedRates
@@ -12,7 +14,6 @@ from stocsim.rare._splitting._methods._particle_systems import (
 )
 from stocsim.rare._splitting._methods._plan import Plan, plan
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
-from stocsim.rare._splitting._steady_state import steady_state_probability
 from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._probability import probability
 from stocsim.rare._static._risk._quantile import quantile
@@ -38,6 +39,7 @@ __all__ = [
     "WeightWindows",
     "decluster",
     "hitting_probability",
+    "mean_hitting_time",
     "plan",
     "probability",
     "quantile",

@@ -1,0 +1,1 @@
+"""Steady-state probabilities and mean hitting times."""

@@ -1,0 +1,127 @@
+"""Running a cloud of paths until it has forgotten where it began."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stocsim._typing import Floats
+from stocsim.rare._long_run._walk import Walk
+
+_DRAINED = 0.75, 0.5  # of the paths from the start, and of those in another mode
+_FROZEN = 256  # steps for which no path has moved
+# A share of time does not wait for a coordinate that is this much slower than all else, and lasts
+# this many steps: a counter, say, or a free position.
+_SLOWER, _LONG = 64, 2048
+
+
+@dataclass
+class Settled:
+    """
+    Attributes
+    ----------
+    lag, lags
+        After which the paths have forgotten, and that of each coordinate; infinite if it wanders.
+    drains
+        Whether most paths were absorbed first. The cloud is then a sample of their way.
+    descent
+        A few of the paths, at times that double.
+    hits, unmet
+        How many were absorbed, and the steps before the first was.
+    mean_time
+        A rough figure from the last lag, if enough were absorbed in it; 0 if the cloud drains.
+    """
+
+    cloud: Floats
+    lag: int
+    lags: Floats
+    is_settled: bool = False
+    drains: bool = False
+    descent: list[Floats] = field(default_factory=list)
+    hits: int = 0
+    unmet: int = 0
+    mean_time: float = math.inf
+
+
+def settle(walk: Walk, cloud: Floats, lag: int, longest: float, watched: Any = None) -> Settled:
+    """Doubles a lag until states that far apart have one law and are nearly uncorrelated.
+
+    ``watched`` marks the coordinates that count, in a mode that is not the start's. There a path
+    that is absorbed goes on from where another is, and otherwise from the start.
+    """
+    dim = cloud.shape[1]
+    found = Settled(cloud, lag, np.zeros(dim))
+    was_absorbed, before = np.zeros(len(cloud), bool), None
+    lags = np.full(dim + walk.guides, math.inf)
+    while lag <= longest:
+        found.descent.append(cloud[:16])
+        cloud, hits = walk.advance(cloud, lag)
+        was_absorbed |= (is_absorbed := hits >= 0)
+        found.hits += int(is_absorbed.sum())
+        found.mean_time = lag / is_absorbed.mean() if is_absorbed.sum() >= 8 else math.inf
+        found.unmet += lag * (not found.hits)
+        if watched is None:
+            cloud[is_absorbed] = walk.starts(int(is_absorbed.sum()))
+        elif not is_absorbed.all():
+            cloud[is_absorbed] = np.resize(cloud[~is_absorbed], cloud[is_absorbed].shape)
+        found.cloud, found.lag = cloud, lag
+        if was_absorbed.mean() >= _DRAINED[watched is not None]:
+            found.cloud = np.stack([*found.descent, cloud[:16]], axis=1).reshape(-1, dim)
+            found.is_settled = found.drains = True
+            found.lags, found.mean_time = np.zeros(dim), 0.0
+            return found
+        after = np.concatenate([cloud.T, walk.guide(cloud)])
+        if before is not None:
+            related = _are_related(before, after) & (lag < _FROZEN or (before != after).any())
+            related[:dim] &= True if watched is None else watched
+            lags = np.where(
+                related, np.where(lags < lag / 2, lags, math.inf), np.minimum(lags, lag)
+            )
+            is_lasting = np.isfinite(lags)
+            found.lags = lags[:dim]
+            if not related.any():
+                found.is_settled = True
+                return found
+            if not related[dim:].any() and is_lasting[:dim].any():
+                usual = int(lags[is_lasting].max())
+                patience = longest / 2 if walk.absorbs else max(_SLOWER * usual, _LONG)
+                if lag >= min(patience, longest / 2):
+                    found.lag, found.is_settled = usual, True
+                    return found
+            lag *= 2
+        before = after
+    return found
+
+
+def has_inertia(walk: Walk, cloud: Floats) -> bool:
+    """Whether the first guide's change in one step foretells that in the next."""
+    guides = [walk.guide(cloud)[0]]
+    for _ in range(2):
+        guides.append(walk.guide(cloud := walk.advance(cloud, 1)[0])[0])
+    return bool(_correlations(*np.split(ranks_of(np.diff(guides, axis=0)), 2))[0] > 0.5)
+
+
+def ranks_of(rows: Floats) -> Floats:
+    """Within each row, doubled; ties share theirs."""
+    ranks = [
+        np.searchsorted(ordered, row) + np.searchsorted(ordered, row, "right")
+        for ordered, row in zip(np.sort(rows), rows, strict=True)
+    ]
+    return np.array(ranks, np.float64)
+
+
+def _are_related(before: Floats, after: Floats) -> Any:
+    """For each row, whether its ranks have shifted or are correlated, beyond chance."""
+    a, b = np.split(ranks_of(np.concatenate([before, after], axis=1)), 2, axis=1)
+    root, room = (
+        math.sqrt(a.shape[1]),
+        math.sqrt(max(len(a).bit_length() - 2, 0)) / 2,
+    )  # for many rows
+    is_shifted = np.abs(np.mean(a - b, axis=1)) > (3 + room) * np.std(a - b, axis=1) / root
+    return is_shifted | (np.abs(_correlations(a, b)) > (2.4 + room) / root)
+
+
+def _correlations(a: Floats, b: Floats) -> Floats:
+    a, b = a - a.mean(axis=1, keepdims=True), b - b.mean(axis=1, keepdims=True)
+    return np.mean(a * b, axis=1) / np.maximum(a.std(axis=1) * b.std(axis=1), 1e-300)
