@@ -1,17 +1,17 @@
 """Numba turns a function of one point into machine code with the batch signature."""
 
 import contextlib
-import itertools
+import math
 from typing import Any, NoReturn
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from stocsim._typing import Shape
+from stocsim.runtime._compiled import _intrinsics
 from stocsim.runtime._compiled._jittable import jitted
+from stocsim.runtime._compiled._pipeline import ModelCompiler
 from stocsim.runtime._roles import Point, Role, copy_of
 
 _COLUMN = types.CPointer(types.float64)
@@ -19,21 +19,7 @@ _SIGNATURE = types.intc(
     types.intc, types.intc, types.CPointer(_COLUMN), types.intc, types.CPointer(_COLUMN),
     types.voidptr,
 )  # fmt: skip
-# Up to this width, each column and coordinate gets a variable of its own. LLVM then keeps the
-# point in registers and vectorises across points.
-_UNROLLED = 32
-
-
-@intrinsic
-def _stack_doubles(context: Any, size: Any) -> Any:
-    if not isinstance(size, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = cgutils.ir.ArrayType(cgutils.ir.DoubleType(), size.literal_value)
-        return cgutils.gep_inbounds(builder, cgutils.alloca_once(builder, array), 0, 0)
-
-    return _COLUMN(size), generate
+_ON_STACK = 1024  # the most coordinates, or columns
 
 
 class JitCode:
@@ -56,9 +42,11 @@ class JitCode:
             ) from error
         result = self._function(*map(copy_of, first))
         self.shape: Shape = role.check_point(result, role.output, first).shape
-        scope = {"f": self._function, "np": np, "numba": numba, "stack": _stack_doubles}
+        code = self._function.overloads[tuple(map(numba.typeof, first))]
+        scope = vars(_intrinsics) | {"np": np, "numba": numba, "f": _intrinsics.attempt_of(code)}
         exec(_loop_source(role.inputs, self.shape, type(result)), scope)
-        self._loop = numba.cfunc(_SIGNATURE, error_model="numpy")(scope["loop"])
+        build = numba.cfunc(_SIGNATURE, error_model="numpy", pipeline_class=ModelCompiler)
+        self._loop = build(scope["loop"])
         self.address: int = self._loop.address
 
     def fail(self, status: int, role: Role, points: list[Point]) -> NoReturn:
@@ -85,37 +73,38 @@ def _alternative(function: Any, role: Role, first: Point) -> str:
 
 
 def _loop_source(inputs: tuple[Shape, ...], output: Shape, kind: type) -> str:
-    is_tuple = issubclass(kind, tuple)
-    setup, body, arguments, column = [], [], [], 0
+    """It goes on after a failure, since a loop with an early exit is not vectorised."""
+    setup, body, arguments, column, width = [], [], [], 0, math.prod(output)
     for a, shape in enumerate(inputs):
-        width = shape[0] if shape else 1
-        arguments.append(f"a{a}" if shape else f"x{column}[i]")
-        if width > _UNROLLED:
-            setup.append(f"a{a} = np.empty({width})")
-            body.append(f"for j in range({width}): a{a}[j] = x[{column} + j][i]")
-        else:
-            setup += [f"x{column + j} = x[{column + j}]" for j in range(width)]
-            if shape:
-                setup.append(f"a{a} = numba.carray(stack({width}), {width})")
-                body += [f"a{a}[{j}] = x{column + j}[i]" for j in range(width)]
-        column += width
+        if shape:
+            n = shape[0]
+            room = f"numba.carray(stack_doubles({n}), {n})" if n <= _ON_STACK else f"np.empty({n})"
+            setup.append(f"a{a} = {room}")
+            body.append(f"for j in range({n}): a{a}[j] = x[{column} + j][i]")
+        arguments.append(f"a{a}" if shape else f"x[{column}][i]")
+        column += math.prod(shape)
+    for name, count in ("x", column), ("out", width):
+        setup += [f"{name} = stack_copy({name}, {count})"] * (count <= _ON_STACK)
 
-    body += [f"try: y = f({', '.join(arguments)})", "except Exception: return i + 1"]
-    body.append("if y is None: return i + 1")
+    fails = "failed"
     if not output:
-        setup.append("y0 = out[0]")
-        body.append("y0[i] = y.item()" if kind is np.ndarray else "y0[i] = y")
-    elif is_tuple and len(output) == 2:
-        cells = itertools.product(*map(range, output))
-        body += [f"out[{j}][i] = y[{row}][{column}]" for j, (row, column) in enumerate(cells)]
+        store = f"put(out[0], i, {'y.item()' if kind is np.ndarray else 'y'})"
+    elif issubclass(kind, tuple):
+        cells = ("".join(f"[{n}]" for n in cell) for cell in np.ndindex(output))
+        store = "; ".join(f"put(out[{j}], i, y{cell})" for j, cell in enumerate(cells))
     elif len(output) == 2:
-        body += [f"if y.shape != {output}: return i + 1"]
-        body += ["for j, value in enumerate(y.flat): out[j][i] = value"]
-    elif is_tuple:
-        setup += [f"y{j} = out[{j}]" for j in range(output[0])]
-        body += [f"y{j}[i] = y[{j}]" for j in range(output[0])]
+        fails += f" or y.shape != {output}"
+        store = "for j, value in enumerate(y.flat): put(out[j], i, value)"
     else:
-        body += ["if len(y) != k: return i + 1", "for j in range(k): out[j][i] = y[j]"]
+        fails += f" or len(y) != {width}"
+        store = f"for j in range({width}): put(out[j], i, y[j])"
+    body += [
+        f"failed, y = f(({', '.join(arguments)},))",
+        f"if {fails}:",
+        "    left = max(left, m - i)",
+    ]
+    body += ["else:", f"    {store}", "i += 1"]
 
-    lines = [*setup, "for i in range(m):", *(f"    {line}" for line in body), "return 0"]
+    lines = [*setup, "i = left = 0", "while i < m:", *(f"    {line}" for line in body)]
+    lines.append("return m - left + 1 if left else 0")
     return "\n    ".join(["def loop(m, d, x, k, out, user_data):", *lines])

@@ -19,8 +19,15 @@ from numba.extending import is_jitted
 from numba.np.ufunc.dufunc import DUFunc
 
 from stocsim import _checks
+from stocsim.runtime._compiled._pipeline import PartCompiler
 
-_OPTIONS = {"error_model": "numpy", "boundscheck": True, "forceinline": True}
+_OPTIONS = {
+    "error_model": "numpy",
+    "boundscheck": True,
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": PartCompiler,
+}
 _KEPT_OPTIONS = ("fastmath", "error_model")  # those that change results
 
 
