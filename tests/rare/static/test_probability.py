@@ -157,11 +157,11 @@ def test_a_region_that_the_levels_lead_away_from(dim):
         assert any("lead away" in str(warning.message) for warning in caught)
 
 
-def test_the_search_leaves_a_model_that_fails_far_out():
+def test_the_search_outlasts_a_model_that_fails_far_out():
     def score(x):
         return np.where(x[:, 1] < -5.5, np.nan, x[:, 0])
 
-    assert not check(score, [NORMAL] * 2, 4.5, special.ndtr(-4.5), "subset").details["searched"]
+    assert check(score, [NORMAL] * 2, 4.5, special.ndtr(-4.5), "subset").details["searched"]
 
 
 @pytest.mark.parametrize("method", ["auto", "subset", "cross-entropy", "crude", "branching"])

@@ -14,6 +14,7 @@ from stocsim.rare._static._cut_sets import CutSetsLike
 from stocsim.rare._static._driver import caps_of, choose, resumption_of, solve
 from stocsim.rare._static._problem import MOST_VALUES, StaticProblem
 from stocsim.rare._static._risk._failed_calls import OnError
+from stocsim.rare._static._risk._on_error import Failures, raised_by
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function
 from stocsim.runtime._options import RunOptions
@@ -53,8 +54,8 @@ def probability(
     Parameters
     ----------
     score : callable
-        A number for each point, in any of the three model forms. For a limit state that fails at
-        ``g(x) <= 0``, pass ``-g`` and a threshold of 0. Ties and plateaus are allowed.
+        A number for each point, in any of the three model forms. With ``cut_sets``, a vector
+        of margins. Ties and plateaus are allowed.
     law : law
         Of X, with at most 5,000 coordinates. All methods but "crude" need a map from uniforms,
         which SciPy's marginals, lists of them and copulas have, or else ``move``. Under a dict
@@ -65,6 +66,14 @@ def probability(
         "aldous-vazirani", "fixed-effort", "fixed-successes", or an instance of the matching class.
         "auto" samples a common event directly. For a rare one it uses importance sampling where
         the learnt proposal has small weights, and subset simulation everywhere else.
+    tail : "upper" or "lower"
+        With "lower" the event is ``score(X) <= threshold``, as for a limit state ``g <= 0``.
+    cut_sets : "series", "parallel" or lists of positions, optional
+        The system fails when every margin of some cut set reaches the threshold.
+    on_error : "fail", "safe", "bound" or "raise", optional
+        What a NaN or an exception from ``score`` means. Under "bound" it is unknown: the value
+        takes it as safe, and the interval covers both readings. By default it is bounded likewise
+        if such calls are under 1% as likely as the event, and otherwise raised.
     n : int, optional
         About this many evaluations of the score, pilots included.
     rtol, atol, confidence
@@ -110,8 +119,16 @@ def probability(
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
 
     def drive(run: Run, goal: Goal) -> Estimate:
-        found = solve(problem, chosen, run, goal, caps, keep, lambda rough: None)
-        return conclude(found.estimate, run, goal, converged=found.converged, doubts=found.doubts)
+        failures = Failures(problem, run, goal)
+        with failures.reserving() as own:
+            found = solve(problem, chosen, run, own, caps, keep, failures.after_pilots)
+        estimate = found.estimate
+        draws = estimate.details.get("replicates", 0) if estimate.method == "crude" else 0
+        estimate = raised_by(estimate, failures.settle(estimate.value, draws=draws))
+        doubts = found.doubts + failures.doubts
+        return conclude(
+            failures.reported(estimate), run, goal, converged=found.converged, doubts=doubts
+        )
 
     resumption = resumption_of(problem, chosen, goal)
     return run_estimator(drive, goal, options, resumption, cap=caps.total, has_extras=keep > 0)

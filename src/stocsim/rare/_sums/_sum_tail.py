@@ -11,7 +11,7 @@ from stocsim import _checks
 from stocsim._identity import Description
 from stocsim._typing import RngLike
 from stocsim.distributions._as_law import as_law, is_law
-from stocsim.distributions._base import LawLike
+from stocsim.distributions._base import LawLike, uses_table
 from stocsim.distributions._describe import describe_law
 from stocsim.estimators._convergence import conclude
 from stocsim.estimators._estimate import Estimate
@@ -168,7 +168,8 @@ def sum_tail(
             return salvage_replicates(phases, "crude")
         return salvage_replicates(phases[was_tried:], fast_name, lambda: fast_scheme().scale)
 
-    resumption = Resumption(kind="sum_tail", describe=describe, salvage=salvage)
+    redrawn = uses_table(term.law)
+    resumption = Resumption(kind="sum_tail", describe=describe, salvage=salvage, redrawn=redrawn)
     return run_estimator(solve, goal, options, resumption, cap=caps.total)
 
 
