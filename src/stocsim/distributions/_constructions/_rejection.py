@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,24 @@ from stocsim.distributions._standard import Standard
 _MIN_RATE = 1e-4
 
 
+@runtime_checkable
+class TargetLike(Protocol):
+    """A `stocsim.estimators.Target`, whose layer is above this one."""
+
+    log_density: Any
+    prior: Any
+
+
+def target_parts(target: Any) -> tuple[Any, Any]:
+    """The log-likelihood and the prior of a Target or a Posterior. Anything else is taken for a
+    log density, which has None as its prior."""
+    if isinstance(target, Posterior):
+        return target._arguments["log_likelihood"], target._arguments["prior"]
+    if not callable(target) and isinstance(target, TargetLike):
+        return target.log_density, target.prior
+    return target, None
+
+
 def _optional_real(value: Any, name: str) -> float | None:
     return None if value is None else _checks.real(value, name)
 
@@ -34,7 +52,7 @@ class Rejection(RejectionBase):
 
     Parameters
     ----------
-    log_density : callable
+    log_density : callable or stocsim.estimators.Target
         Takes a batch of the proposal's points. It may return -inf.
     proposal : law
         With a ``logpdf``, and tails at least as heavy as the target's.
@@ -77,7 +95,7 @@ class Rejection(RejectionBase):
 
     def __init__(
         self,
-        log_density: Function,
+        log_density: "Function | TargetLike | Posterior",
         proposal: LawLike,
         log_bound: float | None = None,
         *,
@@ -89,8 +107,11 @@ class Rejection(RejectionBase):
         self._arguments = {"log_density": log_density, "proposal": proposal}
         self._arguments |= {"log_bound": log_bound, "log_normalizer": self._log_normalizer}
         drawn, self._inputs = as_named_law(proposal, "proposal")
-        log_density = taking(self._inputs, log_density, "log_density")
-        self._log_density = BatchFunction(log_density, "log_density")
+        function, prior = target_parts(log_density)
+        function = taking(self._inputs, function, "log_density")
+        if prior is not None:
+            function = _times_prior(function, prior, drawn, self._inputs)
+        self._log_density = BatchFunction(function, "log_density")
         if not drawn._supports("logpdf"):
             raise TypeError("proposal needs a logpdf")
         self._start(drawn, log_bound, min_rate)
@@ -113,6 +134,25 @@ class Rejection(RejectionBase):
         inside = self._proposal.logpdf(x) > -np.inf
         out[inside] = self._log_density(x[inside]) - (self._log_normalizer or 0.0)
         return out
+
+
+def _times_prior(log_likelihood: Any, prior: Any, proposal: Any, inputs: Any) -> Function:
+    if isinstance(prior, Mapping) and inputs and set(prior) == set(inputs.names):
+        prior = {key: prior[key] for key in inputs.names}
+    law: Any
+    law, own = as_named_law(prior, "prior")
+    if law.shape != proposal.shape or (own and own.labels) != (inputs and inputs.labels):
+        raise ValueError("proposal must have the shape and the names of the prior")
+    if not law._supports("logpdf"):
+        raise TypeError("the prior needs a logpdf; without one, use Posterior")
+
+    def log_posterior(x: Floats) -> Floats:
+        found = np.array(law.logpdf(x), np.float64)
+        if (inside := found > -np.inf).any():
+            found[inside] += np.ravel(log_likelihood(x[inside]))
+        return found
+
+    return log_posterior
 
 
 def _check_total(law: RejectionBase, log_rate: float, name: str) -> None:
@@ -243,11 +283,14 @@ class Posterior(RejectionBase):
     """A Bayesian posterior, sampled exactly by rejection from the prior.
 
     A draw from the prior is kept with probability likelihood / maximum likelihood. This suits few
-    parameters and little data; beyond that the acceptance rate collapses.
+    parameters and little data; beyond that the acceptance rate collapses. Like a
+    `stocsim.estimators.Target`, it can also be weighted in `stocsim.expectation` by giving a
+    proposal, and passed to `stocsim.mcmc.smc` and to the kernels of `stocsim.mcmc`.
 
     Parameters
     ----------
-    prior : law
+    prior : law or stocsim.estimators.Target
+        A Target brings its own prior and log-likelihood.
     log_likelihood : callable
         Takes a batch of parameters. Constant terms may be left out.
     mle : float or array_like, optional
@@ -264,20 +307,27 @@ class Posterior(RejectionBase):
         As in `Rejection`. The evidence is ``acceptance_rate * exp(log_bound)``.
     """
 
-    _advice = "Use Rejection with a proposal near the posterior, or ss.mcmc"
+    _advice = (
+        "Use Rejection with a proposal near the posterior, or ss.mcmc: its smc and its kernels "
+        "take ss.estimators.Target(log_likelihood, prior)"
+    )
     _ratio_name = "log_likelihood"
     _why_undefined = "rejection gives only draws"
 
     def __init__(
         self,
-        prior: LawLike,
-        log_likelihood: Function,
+        prior: LawLike | TargetLike,
+        log_likelihood: Function | None = None,
         mle: ArrayLike | Mapping[str, ArrayLike] | None = None,
         *,
         log_bound: float | None = None,
         min_rate: float = _MIN_RATE,
     ) -> None:
         log_bound = _optional_real(log_bound, "log_bound")
+        if log_likelihood is None:
+            log_likelihood, prior = target_parts(prior)
+            if prior is None:
+                raise TypeError("give a prior and its log_likelihood, or a Target with a prior")
         law, self._inputs = as_named_law(prior, "prior")
         if self._inputs and (isinstance(mle, Mapping) or labels_of(mle)):
             mle = self._inputs.point(dict(mle), "mle")  # type: ignore[arg-type]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+from stocsim.distributions._constructions._rejection import Posterior, target_parts
 from stocsim.distributions._independent import Constant, leaves
 from stocsim.distributions._named import Inputs, in_place_of, random_part
 from stocsim.estimators._designs._choices import Antithetic, Strata
@@ -14,6 +15,8 @@ from stocsim.runtime._named import on_points
 def without_names(
     f: Any, law: Any, proposal: Any, control: Any, design: Any
 ) -> tuple[Any, Any, Any, Any, Any]:
+    if isinstance(law, Posterior) and proposal is not None:
+        law = Target(*target_parts(law))
     target = law if isinstance(law, Target) else None
     given: Any
     given, name = (target.prior, "prior") if target else (law, "law")

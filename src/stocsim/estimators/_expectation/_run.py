@@ -85,6 +85,13 @@ def _average(integrand: Integrand, design: Design, goal: Goal, options: RunOptio
         return Driver(integrand, design, goal, run).result()
 
     estimate = run_estimator(drive, goal, options, resumption, cap=cap)
+    for name in estimate.details.keys() & {"constant", "log_constant"}:
+        estimate.details[name] = dataclasses.replace(
+            estimate.details[name],
+            converged=estimate.converged,
+            warnings=estimate.warnings,
+            seed=estimate.seed,
+        )
     if inputs := inputs_of(integrand.f):
         estimate.details.update(inputs.details)
     return estimate
