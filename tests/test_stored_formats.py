@@ -92,6 +92,9 @@ def test_checkpoint_format_1(name, tmp_path):
     if name in ("static", "quantile", "lhs", "average"):  # where the cap shaped the draws
         assert resumed.converged
         assert_agrees(resumed, EXACT[name])
+    elif name == "mcmc":  # whose warm-up had no search for modes
+        assert resumed.converged and resumed.details["resumed"]["n"] > 0
+        assert_agrees(resumed.estimate(), EXACT[name])
     else:
         assert bits(resumed) == bits(RUNS[name](rng=1))
 

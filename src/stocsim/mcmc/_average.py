@@ -10,7 +10,7 @@ from stocsim._core.watch import Watch
 from stocsim._typing import Floats
 from stocsim.estimators._estimate import Estimate, error_shape, with_error_shape
 from stocsim.estimators._moments import Moments
-from stocsim.mcmc import _diagnostics
+from stocsim.mcmc import _diagnostics, _lockstep
 from stocsim.runtime._models import Function, Model, batch_size
 from stocsim.runtime._roles import Role
 
@@ -29,6 +29,8 @@ def average(values: Floats, effective_if_constant: float) -> Estimate:
     """The mean of each output, with the error that its own autocorrelation gives."""
     outputs = np.atleast_3d(values)
     stderr, size, dof = _error_over_scales(outputs)
+    copies = _lockstep.copies(outputs)
+    stderr, size, dof = stderr * np.sqrt(copies), size / copies, dof / copies
     skewness = np.array([_skewness(outputs[:, :, j], size[j]) for j in range(len(size))])
     constant = np.isinf(stderr)
     size[constant] = dof[constant] = effective_if_constant

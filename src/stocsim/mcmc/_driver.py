@@ -16,10 +16,25 @@ from stocsim._typing import Floats
 from stocsim.distributions._base import BaseLaw
 from stocsim.distributions._describe import describe_law
 from stocsim.distributions._named import Inputs
-from stocsim.mcmc._kernels._base import Kernel, Part, Stage, check_kernel
+from stocsim.mcmc._kernels._base import Arrays, Kernel, Part, Stage, check_kernel, common_density
+from stocsim.mcmc._kernels._bounds import check_inside
 from stocsim.mcmc._kernels._tempering import ParallelTempering
-from stocsim.mcmc._named import with_names
-from stocsim.mcmc._segments import Position, Segment, SegmentResult, Start, warmup_windows
+from stocsim.mcmc._named import labels_for, on_states
+from stocsim.mcmc._posterior import LogPosterior
+from stocsim.mcmc._report import details_of, doubts_about_position
+from stocsim.mcmc._scouting import ScoutingSegment, can_scout, dispersed
+from stocsim.mcmc._segments import (
+    NOTES,
+    Position,
+    Segment,
+    SegmentResult,
+    Start,
+    Survey,
+    added,
+    limits_of_state,
+    notes_width,
+    warmup_windows,
+)
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._execute import execute
 from stocsim.runtime._models import pointwise
@@ -45,6 +60,7 @@ class Chains:
     """What a run has made so far."""
 
     draws: Floats
+    _notes: Arrays
     acceptance_rate: Floats
     n: int
     details: dict[str, Any]
@@ -55,7 +71,8 @@ class Chains:
 class Driver:
     """Everything between phases, which is a pure function of their results.
 
-    To extend a trace, ``inherited`` are its draws and ``spent`` is their cost.
+    To extend a trace, ``inherited`` are its draws, ``notes`` what it recorded beside them,
+    and ``spent`` their cost.
     """
 
     def __init__(
@@ -65,20 +82,25 @@ class Driver:
         chains: int,
         draws: float,
         thin: int,
+        inputs: Inputs | None,
+        names: tuple[str, ...] | None,
         inherited: Floats | None = None,
+        notes: Arrays | None = None,
         spent: int = 0,
-        inputs: Inputs | None = None,
     ) -> None:
         if dim > MAX_OUTPUTS:
             raise ValueError(f"x0 must have at most {MAX_OUTPUTS:,} coordinates, got {dim:,}")
         self.kernel, self.dim, self.chains = check_kernel(kernel, "kernel"), dim, chains
         self.tempering = kernel if isinstance(kernel, ParallelTempering) else None
-        self.inputs = inputs
-        self.parts: list[Part] = with_names(kernel._parts(np.arange(dim, dtype=np.int64)), inputs)
+        self.inputs, self.labels = inputs, labels_for(names, dim)
+        parts = kernel._parts(np.arange(dim, dtype=np.int64))
+        self.parts: list[Part] = on_states(parts, dim, inputs, names)
+        self.limits = limits_of_state(self.parts, dim)
         self.layout = [(type(p.update).__name__, p.block.tolist()) for p in self.parts]
         if idle := set(range(dim)).difference(*(block for _, block in self.layout)):
             raise ValueError(f"kernel never updates coordinate {min(idle)} of the {dim} in x0")
         functions = [f for part in self.parts for f in part.update._functions()]
+        functions += [f.likelihood.function for f in functions if isinstance(f, LogPosterior)]
         self.is_slow = any(isinstance(f, pointwise) for f in functions)
         self.thin, self.spent = _checks.count(thin, "thin", most=2**31), spent
         self.filled = self.inherited = 0 if inherited is None else inherited.shape[1]
@@ -91,6 +113,17 @@ class Driver:
         self.draws = np.empty((chains, length, dim))
         if inherited is not None:
             self.draws[:, : self.filled] = inherited
+        # A note is kept only if every draw has it, which those of earlier releases do not.
+        noted = NOTES[common_density(self.parts) is None : notes_width(self.parts)]
+        self.notes = {name: np.empty((chains, length)) for name in noted}
+        self._note(notes or {}, 0, self.filled)
+
+    def _note(self, notes: Arrays, start: int, stop: int) -> None:
+        for name in list(self.notes) if stop > start else ():
+            if name in notes:
+                self.notes[name][:, start:stop] = notes[name]
+            else:
+                del self.notes[name]
 
     def first_position(self, warmup: float | None, group_size: int | None) -> Position:
         """With its points still to be filled in."""
@@ -106,7 +139,11 @@ class Driver:
         warmup = _checks.count(warmup, "warmup", least=0, most=MAX_WORK)
         if group_size is None:
             group_size = 1 if self.is_slow else _GROUP_SIZE
-        widest = max((len(p.block) for p in self.parts if p.update._adapt), default=1)
+        tuned = [p for p in self.parts if p.update._adapt]
+        widest = max(
+            (len(p.block) for p in tuned if p.update._gradient is None),
+            default=None if tuned else 1,
+        )
         windows = warmup_windows(warmup, widest)
         return Position(
             points=np.empty((rungs, self.chains, self.dim)),
@@ -171,8 +208,14 @@ class Driver:
             drawn = run.fold(Start(starts), [self.chains], finish_first=True)
             assert drawn is not None
             starts = _checks.real_array(drawn.points[0], "the draws of x0", max_ndim=2)
-        points = at.points if starts is None else np.broadcast_to(starts, at.points.shape).copy()
-        return dataclasses.replace(at, points=points, phases=run.next_phase)
+        if starts is not None:
+            check_inside(starts, self.limits, self.labels)
+            points = np.broadcast_to(starts, at.points.shape).copy()
+            at = dataclasses.replace(at, points=points, origin=points[0, 0].copy())
+        if not at.iterations and any(p.update._gradient is not None for p in self.parts):
+            surveyed = run.once(Survey(self.parts, at, self.labels), 1)
+            at = at if surveyed is None else dataclasses.replace(at, tunings=surveyed.lessons)
+        return dataclasses.replace(at, phases=run.next_phase)
 
     def _advance(
         self, run: Run, at: Position, result: Callable[[Chains, None], object]
@@ -198,6 +241,8 @@ class Driver:
                 f"{self.draws.shape[1]:_} draws; raise {run.limit}, or extend the trace"
             )
             self.draws = self.draws[:, : self.filled].copy()
+        elif not at.windows:
+            doubts += doubts_about_position(at, self.draws, self.limits, self.labels)
         return at, doubts
 
     @functools.cached_property
@@ -214,6 +259,7 @@ class Driver:
 
     def _describe(self, starts: Floats | BaseLaw) -> Description:
         found = {"chains": self.chains, "thin": self.thin, **self._functions}
+        found["bounds"] = self.limits if np.isfinite(self.limits).any() else None
         return found | (
             describe_law(starts, "x0") if isinstance(starts, BaseLaw) else {"x0": starts}
         )
@@ -227,7 +273,10 @@ class Driver:
         kept = list(itertools.dropwhile(lambda s: not s.draws or s.draws[0].shape[1] < 2, whole))
         if not kept or kept[0].draws[0].shape[2] != self.dim:
             return None
-        return {
+        notes = {}
+        if all(s.notes for s in kept):
+            notes = _by_name(np.concatenate([np.concatenate(s.notes) for s in kept], axis=1))
+        return {name: notes[name] for name in self.notes if name in notes} | {
             "draws": np.concatenate([np.concatenate(s.draws) for s in kept], axis=1),
             "accepted": np.sum([np.concatenate(s.accepted, axis=1) for s in kept], axis=0),
             "proposed": np.sum([np.concatenate(s.proposed, axis=1) for s in kept], axis=0),
@@ -238,6 +287,7 @@ class Driver:
         end = self.filled + kept["draws"].shape[1]
         if end > self.draws.shape[1]:
             raise run.refusal("it was made with more draws")
+        self._note(kept, self.filled, end)
         self.draws[:, self.filled : end], self.filled = kept["draws"], end
         at = dataclasses.replace(
             at, points=np.broadcast_to(kept["draws"][:, -1], at.points.shape).copy()
@@ -250,7 +300,10 @@ class Driver:
     def _next_segment(self, position: Position) -> Segment:
         if position.windows:
             stage, length = position.windows[0]
-            return Segment(self.kernel, self.parts, position, Stage[stage], 1, length)
+            settings = self.kernel, self.parts, position, Stage[stage], 1, length
+            if Stage[stage] is Stage.AXES and can_scout(self.parts, self.dim):
+                return ScoutingSegment(*settings, limits=self.limits)
+            return Segment(*settings)
         # Growing by a quarter bounds what a cap discards, at the cost of few phases.
         draws = min(
             math.ceil(max(_SHORTEST_SEGMENT, position.iterations // 4) / self.thin),
@@ -274,16 +327,28 @@ class Driver:
                 if draws.base is not self.draws:  # from another process, or from a checkpoint
                     task.room[first : first + len(draws)] = draws
                 first += len(draws)
+            notes = _by_name(np.concatenate(outcome.notes)) if outcome.notes else {}
+            self._note(notes, self.filled, self.filled + task.draws)
             self.filled += task.draws
+            changes["counts"] = added(at.counts, outcome.counts)
+            if self.tempering and outcome.held:
+                changes["held"] = np.concatenate(outcome.held, axis=1)
             changes["accepted"] = at.accepted + np.concatenate(outcome.accepted, axis=1)
             changes["proposed"] = at.proposed + np.concatenate(outcome.proposed, axis=1)
             changes["swaps"] = at.swaps + exchange.get("swaps", 0)
         else:
             changes["windows"] = at.windows[1:]
+            taught: list[Any] = added(lessons, outcome.counts[:-1])  # type: ignore[arg-type]
             changes["tunings"] = [
                 part.update._retune(tuning, lesson, task.stage, self.chains)
-                for part, tuning, lesson in zip(self.parts, at.tunings, lessons, strict=True)
+                for part, tuning, lesson in zip(self.parts, at.tunings, taught, strict=True)
             ]
+            if task.stage is Stage.SCALE:  # a random walk counts its walls only while it is tuned
+                changes["counts"] = [{} if "divergences" in c else c for c in outcome.counts[:-1]]
+            if outcome.modes:
+                changes["modes"] = outcome.modes
+                if not self.tempering:
+                    changes["points"] = dispersed(changes["points"], outcome.modes, self.limits)
             if self.tempering and task.stage is Stage.COVARIANCE:
                 changes["coldness"] = self.tempering._next_ladder(at.coldness, exchange["swaps"])
             if (
@@ -302,23 +367,16 @@ class Driver:
         return dataclasses.replace(at, **changes)
 
     def _chains(self, run: Run, at: Position) -> Chains:
-        with np.errstate(invalid="ignore"):
-            updates = [
-                {
-                    "kernel": kind,
-                    "coordinates": block,
-                    "acceptance_rate": at.accepted[i] / at.proposed[i],
-                    **self.parts[i].update._describe(at.tunings[i]),
-                }
-                for i, (kind, block) in enumerate(self.layout)
-            ]
-            details: dict[str, Any] = {"warmup": at.warmup, "updates": updates}
-            if self.tempering:
-                details["temperatures"] = 1 / at.coldness
-                details["swap_rates"] = at.swaps[0] / at.swaps[1]
-            rate = at.accepted.sum(axis=0) / at.proposed.sum(axis=0)
+        details = details_of(at, self.parts, self.limits)
         details |= self.inputs.details if self.inputs else {}
         if run.resumed:
             details["resumed"] = run.resumed
+        with np.errstate(invalid="ignore"):
+            rate = at.accepted.sum(axis=0) / at.proposed.sum(axis=0)
         draws = self.draws[:, : self.filled]
-        return Chains(draws, rate, self.spent + run.total_work, details, run.seed, at)
+        notes = {name: values[:, : self.filled] for name, values in self.notes.items()}
+        return Chains(draws, notes, rate, self.spent + run.total_work, details, run.seed, at)
+
+
+def _by_name(notes: Floats) -> Arrays:
+    return dict(zip(NOTES, notes.transpose(2, 0, 1), strict=False))

@@ -1,5 +1,7 @@
 """A segment of iterations: one phase of a run, with a block for each group of chains."""
 
+import contextlib
+import itertools
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -8,8 +10,24 @@ import numpy as np
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.distributions._base import BaseLaw, draw_from
-from stocsim.mcmc._kernels._base import Arrays, Group, Kernel, Part, Stage, lessons_of
+from stocsim.mcmc._kernels._base import (
+    Arrays,
+    Group,
+    Kernel,
+    Part,
+    Stage,
+    common_density,
+    lessons_of,
+)
+from stocsim.mcmc._kernels._bounds import no_limits
+from stocsim.mcmc._kernels._roles import OUTSIDE_THE_SUPPORT
+from stocsim.mcmc._kernels._tempering import ParallelTempering
 from stocsim.runtime._runner import Block
+
+# What is recorded beside each draw, under ArviZ's names, in the order of Note in walkers.pxd.
+NOTES = "lp", "diverging", "tree_depth", "n_steps", "energy", "acceptance_rate"
+
+Counts = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,12 @@ class Position:
         Lists of windows to put first, one each time that the covariance has not settled.
     accepted, proposed, swaps
         Counts since warm-up, of shapes (parts, chains) twice and (2, rungs - 1).
+    counts
+        From `Move.counts` since warm-up, for each part and lastly for the swaps.
+    held
+        As for `Exchange`.
+    origin, modes
+        Where the first chain started, and what the scouts found.
     """
 
     points: Floats
@@ -45,18 +69,26 @@ class Position:
     warmup: int
     iterations: int = 0
     phases: int = 0
+    counts: list[Counts] | None = field(default=None, compare=False)
+    held: Floats | None = field(default=None, compare=False)
+    origin: Floats | None = field(default=None, compare=False)
+    modes: Arrays | None = field(default=None, compare=False)
 
 
 @tagged("chain segment")
 @dataclass
 class SegmentResult:
-    """The lists have one entry for each group, except ``lessons``, which has one for each part."""
+    """The lists have one entry for each group, or else for each part and lastly for the swaps."""
 
     points: list[Floats]
     draws: list[Floats] = field(default_factory=list)
     accepted: list[Floats] = field(default_factory=list)
     proposed: list[Floats] = field(default_factory=list)
-    lessons: list[Arrays] = field(default_factory=list)  # and lastly the swaps, if any
+    lessons: list[Arrays] = field(default_factory=list)  # by part
+    counts: list[Counts] = field(default_factory=list, compare=False)  # by part
+    notes: list[Floats] = field(default_factory=list, compare=False)
+    held: list[Floats] = field(default_factory=list, compare=False)
+    modes: Arrays = field(default_factory=dict, compare=False)  # from the first group
 
     def merge(self, later: Self) -> None:
         self.points += later.points
@@ -66,6 +98,32 @@ class SegmentResult:
         for ours, theirs in zip(self.lessons, later.lessons, strict=True):
             for name in ours:
                 ours[name] = ours[name] + theirs[name]
+        self.counts = added(self.counts, later.counts)
+        self.notes += later.notes
+        self.held += later.held
+
+
+def added(first: list[Counts] | None, second: list[Counts]) -> list[Counts]:
+    nothing: Counts = {}
+    return [
+        ours | {name: ours.get(name, 0) + count for name, count in theirs.items()}
+        for ours, theirs in itertools.zip_longest(first or [], second, fillvalue=nothing)
+    ]
+
+
+def notes_width(parts: list[Part]) -> int:
+    if any(part.update._gradient is not None for part in parts):
+        return len(NOTES)
+    return int(common_density(parts) is not None)
+
+
+def limits_of_state(parts: list[Part], dim: int) -> Floats:
+    limits = no_limits(dim)
+    for part in parts:
+        if (own := part.update._limits) is not None:
+            limits[part.block, 0] = np.maximum(limits[part.block, 0], own[:, 0])
+            limits[part.block, 1] = np.minimum(limits[part.block, 1], own[:, 1])
+    return limits
 
 
 @dataclass(frozen=True)
@@ -76,6 +134,23 @@ class Start:
 
     def __call__(self, block: Block) -> SegmentResult:
         return SegmentResult([draw_from(self.law, block.size, block.rng).reshape(block.size, -1)])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Lets each update look at the start of the first chain. Its ``lessons`` are their tunings."""
+
+    parts: list[Part]
+    position: Position
+    labels: list[str] = field(compare=False)
+
+    def __call__(self, block: Block) -> SegmentResult:
+        group = Group(block, self.position.points[:1, :1], np.ones(1), 0)
+        tunings = [
+            part.update._survey(group, part.block, tuning, self.labels)
+            for part, tuning in zip(self.parts, self.position.tunings, strict=True)
+        ]
+        return SegmentResult([], lessons=tunings)
 
 
 @dataclass(frozen=True)
@@ -97,39 +172,71 @@ class Segment:
         return vars(self) | {"room": None}
 
     def __call__(self, block: Block) -> SegmentResult:
-        at = self.position
-        points = at.points[:, block.start : block.start + block.size]
+        # Early steps on a free scale, or along a gradient, can overflow the user's arithmetic.
+        strays = any(
+            part.update._limits is not None or part.update._gradient is not None
+            for part in self.parts
+        )
+        try:
+            with np.errstate(all="ignore") if strays else contextlib.nullcontext():
+                return self._advance(block)
+        except ValueError as error:
+            if str(error).startswith(
+                ("math domain error", "expected a positive", "expected a non")
+            ):
+                error.add_note(OUTSIDE_THE_SUPPORT)
+            raise
+
+    def _advance(self, block: Block) -> SegmentResult:
+        at, chains = self.position, slice(block.start, block.start + block.size)
+        points = at.points[:, chains]
         group = Group(block, points, at.coldness, at.iterations)
         moves = [
             part.update._move(group, part.block, tuning, self.stage)
             for part, tuning in zip(self.parts, at.tunings, strict=True)
         ]
         whole = self.kernel._assemble(group, iter(moves))
-        if self.room is None:
-            draws = np.empty((block.size, self.draws, points.shape[2]))
-        else:
-            draws = self.room[block.start : block.start + block.size]
-        group.walkers.advance(whole, self.thin, draws)
+        held = np.zeros(points.shape[:2]) if at.held is None else at.held[:, chains].copy()
+        if isinstance(self.kernel, ParallelTempering):
+            limits = limits_of_state(self.parts, points.shape[2])
+            whole = self.kernel._exchange(group, whole, held, at.modes, limits)
+        shape = block.size, self.draws
+        draws = np.empty((*shape, points.shape[2])) if self.room is None else self.room[chains]
+        notes, density = np.zeros((*shape, notes_width(self.parts))), common_density(self.parts)
+        noted = None if density is None else group.density(density)
+        group.walkers.advance(whole, self.thin, draws, notes, noted)
+        trips = {}
+        if len(points) > 1:
+            trips = whole.counts() | {"stays": block.size * self.draws * self.thin}
         return SegmentResult(
             points=[group.walkers.points],
             draws=[draws],
             accepted=[np.array([move.accepted for move in moves])],
             proposed=[np.array([[move.calls] * block.size for move in moves], float)],
             lessons=[*map(lessons_of, moves), whole.lessons() if len(points) > 1 else {}],
+            counts=[*(move.counts() for move in moves), trips],
+            notes=[notes],
+            held=[held],
         )
 
 
-def warmup_windows(iterations: int, widest: int) -> list[tuple[str, int]]:
+def warmup_windows(iterations: int, widest: int | None) -> list[tuple[str, int]]:
     """Cut warm-up into windows, after each of which the kernel is retuned.
 
-    ``widest`` is the size of the largest block that adapts. Many short windows come first: each
-    forgets the path so far, and can widen a direction only as far as the chains moved along it.
-    Two long ones then measure the covariance, and two more the lengths of the steps.
+    ``widest`` is the size of the largest block that learns from its draws alone. Many short
+    windows come first: each forgets the path so far, and can widen a direction only as far as the
+    chains moved along it. Two long ones then measure the covariance, and two more the lengths of
+    the steps. Gradients teach faster, so without such a block the short windows grow instead.
     """
     early = 4 * iterations // 10
-    count = min(max(early // max(40, 12 * widest), 1), 40)
-    ends = [(Stage.COVARIANCE, early * (i + 1) // count) for i in range(count)]
-    ends += [(Stage.COVARIANCE, iterations * percent // 100) for percent in (52, 80)]
+    if widest is None:
+        ends = [(Stage.COVARIANCE, early * share // 40) for share in (1, 2, 4, 7, 12, 22)]
+        measured = 40, 80
+    else:
+        count = min(max(early // max(40, 12 * widest), 1), 40)
+        ends = [(Stage.COVARIANCE, early * (i + 1) // count) for i in range(count)]
+        measured = 52, 80
+    ends += [(Stage.COVARIANCE, iterations * percent // 100) for percent in measured]
     ends += [(Stage.AXES, iterations * 92 // 100), (Stage.SCALE, iterations)]
     lengths = np.diff([0] + [end for _, end in ends]).tolist()
     return [(stage.name, n) for (stage, _), n in zip(ends, lengths, strict=True) if n]

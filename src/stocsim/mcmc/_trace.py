@@ -2,25 +2,28 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stocsim import _checks, _extras, _html
+from stocsim import _checks, _html
 from stocsim._formats import check_format
 from stocsim._typing import Floats, RngLike
 from stocsim.distributions._base import BaseLaw
 from stocsim.distributions._named import Inputs
 from stocsim.estimators._estimate import Estimate
-from stocsim.mcmc import _diagnostics
+from stocsim.mcmc import _diagnostics, _lockstep
+from stocsim.mcmc._arviz import to_arviz
 from stocsim.mcmc._average import average, evaluate
 from stocsim.mcmc._driver import Chains, Driver
 from stocsim.mcmc._kernels._base import Kernel
-from stocsim.mcmc._named import of_state
+from stocsim.mcmc._named import check_names, columns_of, labels_for, of_state
 from stocsim.mcmc._segments import Position
-from stocsim.mcmc._warnings import doubts_about, doubts_about_ladder
+from stocsim.mcmc._summary import Summary
+from stocsim.mcmc._warnings import doubts_about, doubts_about_kernel
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._execute import resumed_note
 from stocsim.runtime._models import Function
@@ -29,7 +32,7 @@ from stocsim.runtime._progress import ProgressLike, brief
 from stocsim.runtime._warnings import raise_doubts
 from stocsim.runtime._workers import WorkersLike
 
-_FORMAT = 1
+_FORMAT = 2
 _STORED = (
     "draws",
     "names",
@@ -40,7 +43,9 @@ _STORED = (
     "details",
     "seed",
     "_thin",
+    "_notes",  # since format 2
 )
+_NOTE_TYPES = {"diverging": bool, "tree_depth": np.int64, "n_steps": np.int64}
 
 
 class Trace:
@@ -48,6 +53,7 @@ class Trace:
 
     `sample` returns one. ``Trace(draws, names=None)`` checks draws made elsewhere, of shape
     ``(chain, draw)`` or ``(chain, draw, dim)``. A pickle keeps everything but the kernel.
+    ``trace[name]`` is the draws of one coordinate, or of a named vector.
 
     Attributes
     ----------
@@ -57,6 +63,7 @@ class Trace:
         Of the coordinates.
     acceptance_rate : ndarray of shape (chain,) or None
         The share of updates accepted since warm-up; conditional and slice updates always are.
+        `NUTS` counts its acceptance statistic.
     n : int
         Points given to densities and conditional samplers, warm-up included.
     converged : bool
@@ -65,7 +72,8 @@ class Trace:
         The message of each `stocsim.ReliabilityWarning` raised.
     details : dict
         ``"warmup"``; ``"updates"``, with the coordinates, acceptance rates and tuned steps of each
-        update in the kernel; and under tempering ``"temperatures"`` and ``"swap_rates"``.
+        update in the kernel, and the ``"divergences"`` of `NUTS`; ``"modes"``, if warm-up found
+        several; and under tempering ``"temperatures"``, ``"swap_rates"`` and ``"round_trips"``.
         ``"resumed"`` is as for `stocsim.Estimate`.
     seed : int, dict or None
         Given as ``rng``, it repeats the call of `sample` or `extend` that made the trace.
@@ -80,6 +88,7 @@ class Trace:
     warnings: tuple[str, ...] = ()
     seed: Any = None
     _thin = 1
+    _notes: Mapping[str, Floats] = MappingProxyType({})
     _position: Position | None = None
     _kernel: Kernel | None = None
 
@@ -97,6 +106,28 @@ class Trace:
         self._check([])
         raise_doubts(self.warnings)
 
+    def __getitem__(self, name: str) -> Floats:
+        return self.draws[:, :, columns_of(name, labels_of(self))]
+
+    __iter__ = None  # or Python would index it with 0, 1, 2 ...
+
+    def __contains__(self, name: object) -> bool:
+        return any(name in (label, label.partition("[")[0]) for label in labels_of(self))
+
+    @property
+    def log_density(self) -> Floats | None:
+        """Of each draw, of shape (chain, draw); None unless all updates share one density."""
+        return self.sample_stats.get("lp")
+
+    @property
+    def sample_stats(self) -> dict[str, Any]:
+        """Arrays of shape (chain, draw), under ArviZ's names: "lp" is `log_density`.
+
+        `NUTS` adds "diverging", "tree_depth" and "n_steps", which cover all the iterations that
+        led to a draw, and the "energy" and "acceptance_rate" of the last of them.
+        """
+        return {name: x.astype(_NOTE_TYPES.get(name, float)) for name, x in self._notes.items()}
+
     @property
     def rhat(self) -> Floats:
         """The rank-normalised split R-hat of each coordinate; infinite for a constant one."""
@@ -105,55 +136,64 @@ class Trace:
     @property
     def ess(self) -> Floats:
         """The bulk effective sample size of each coordinate; 1 for a constant one."""
-        return self._ranked[1]
+        return np.maximum(self._ranked[1] / self._copies, np.minimum(self._ranked[1], 1))
 
     @functools.cached_property
     def ess_tail(self) -> Floats:
         """The effective sample size for the 5% and 95% quantiles, whichever is smaller."""
-        return self._each(_diagnostics.ess_tail)
+        sizes = self._each(_diagnostics.ess_tail)
+        return np.maximum(sizes / self._copies, np.minimum(sizes, 1))
 
     @functools.cached_property
     def mcse(self) -> Floats:
         """The Monte Carlo standard error of each coordinate's mean; infinite for a constant one."""
-        return self._each(_diagnostics.mean_error)[0]
+        return self._each(_diagnostics.mean_error)[0] * np.sqrt(self._copies)
 
     def summary(self) -> dict[str, Any]:
         """A dict of columns that prints as a table, and that ``pandas.DataFrame`` accepts.
 
-        The columns are name, mean, sd, q5, median, q95, mcse, ess, ess_tail and rhat.
+        The columns are name, mean, sd, q5, median, q95, mcse, ess, ess_tail and rhat. The trace's
+        warnings print below them.
         """
         require_draws(self)
         low, median, high = self._each(lambda x: np.quantile(x, [0.05, 0.5, 0.95], axis=(1, 2)))
-        return _Table(
-            name=labels_of(self),
-            mean=self._each(lambda x: x.mean(axis=(1, 2))),
-            sd=self._each(_diagnostics.deviation),
-            q5=low,
-            median=median,
-            q95=high,
-            mcse=self.mcse,
-            ess=self.ess,
-            ess_tail=self.ess_tail,
-            rhat=self.rhat,
-        )
+        columns = {
+            "name": labels_of(self),
+            "mean": self._each(lambda x: x.mean(axis=(1, 2))),
+            "sd": self._each(_diagnostics.deviation),
+            "q5": low,
+            "median": median,
+            "q95": high,
+            "mcse": self.mcse,
+            "ess": self.ess,
+            "ess_tail": self.ess_tail,
+            "rhat": self.rhat,
+        }
+        return Summary(columns, self.warnings)
 
-    def estimate(self, f: Function | None = None, *, confidence: float = 0.95) -> Estimate:
+    def estimate(self, f: Function | str | None = None, *, confidence: float = 0.95) -> Estimate:
         """The mean of ``f`` under the target, with an error that allows for autocorrelation.
 
         ``f`` maps ``(m, dim)`` to ``(m,)`` or ``(m, k)``, or one point in `stocsim.pointwise` or
-        `stocsim.compiled`; by default it is the state itself. The result carries the trace's
-        warnings or, if there are none, any about the values of ``f``. ``details["ess"]`` is
-        their effective sample size. The error is at least `mcse`, and more where batch means
-        show longer correlations.
+        `stocsim.compiled`. It may also be a name, and by default it is the state itself; then
+        ``details["names"]`` labels the outputs. The result carries the trace's warnings or, if
+        there are none, any about the values of ``f``. ``details["ess"]`` is their effective sample
+        size. The error is at least `mcse`, and more where batch means show longer correlations.
         """
         confidence = _checks.fraction(confidence, "confidence")
         require_draws(self)
-        inputs = Inputs.from_details(self.details)
-        values = self.draws if f is None else evaluate(of_state(f, inputs, "f"), self.draws)
+        named: dict[str, Any] = {}
+        if f is None or isinstance(f, str):
+            values = self.draws if f is None else self[f]
+            chosen = slice(None) if f is None else columns_of(f, labels_of(self))
+            if self.names:
+                named["names"] = tuple(np.atleast_1d(np.array(self.names)[chosen]).tolist())
+        else:
+            values = evaluate(of_state(f, Inputs.from_details(self.details), "f"), self.draws)
         outputs = np.atleast_3d(values)
         constant = outputs.min(axis=(0, 1)) == outputs.max(axis=(0, 1))
         doubts = list(self.warnings)
-        if f is not None and not doubts:
+        if callable(f) and not doubts:
             labels = np.array(
                 [f"f[{j}]" if values.ndim == 3 else "f" for j in range(len(constant))]
             )
@@ -172,6 +212,7 @@ class Trace:
             confidence=confidence,
             converged=not doubts,
             warnings=tuple(doubts),
+            details=result.details | named,
             seed=self.seed,
         )
 
@@ -186,8 +227,11 @@ class Trace:
         step = _checks.count(step, "step", most=max(self.draws.shape[1], 1))
         fields = {name: getattr(self, name) for name in (*_STORED, "_position", "_kernel")}
         # Counted from the end, so that an extension keeps the spacing.
-        kept = self.draws[:, (self.draws.shape[1] - 1) % step :: step].copy()
-        thinned = self._of(**fields | {"draws": kept, "_thin": self._thin * step})
+        kept = np.s_[:, (self.draws.shape[1] - 1) % step :: step]
+        fields["_notes"] = {name: values[kept].copy() for name, values in self._notes.items()}
+        thinned = self._of(
+            **fields | {"draws": self.draws[kept].copy(), "_thin": self._thin * step}
+        )
         if not self.warnings:
             thinned._check([])
             raise_doubts(thinned.warnings)
@@ -217,25 +261,21 @@ class Trace:
         options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
         chains, _, dim = self.draws.shape
         inputs = Inputs.from_details(self.details)
-        driver = Driver(kernel, dim, chains, draws, self._thin, self.draws, self.n, inputs)
+        driver = Driver(
+            kernel, dim, chains, draws, self._thin, inputs, self.names, self.draws,
+            dict(self._notes), self.n,
+        )  # fmt: skip
         driver.check_fits(self._position)
         return run_to_trace(driver, self._position, None, self.names, options)
 
     def to_arviz(self) -> Any:
         """A copy as an ``InferenceData`` under ArviZ 0.x, or an xarray ``DataTree`` under 1.x.
 
-        The posterior has a variable for each name, or without names one vector ``x``.
+        The posterior has a variable for each name, or without names one vector ``x``. The group
+        ``sample_stats`` holds `sample_stats`, and the step size of `NUTS`.
         """
-        arviz = _extras.require("arviz", "arviz", "Trace.to_arviz")
         require_draws(self)
-        posterior = {"x": self.draws.copy()}
-        if self.names is not None:
-            if clash := {"chain", "draw"}.intersection(self.names):
-                raise ValueError(f"ArviZ reserves the name {clash.pop()!r}; change it in names")
-            posterior = {name: posterior["x"][:, :, j] for j, name in enumerate(self.names)}
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=posterior)
-        return arviz.from_dict({"posterior": posterior})
+        return to_arviz(self.draws, self.names, self.details, self.sample_stats)
 
     def __repr__(self) -> str:
         chains, draws, dim = self.draws.shape
@@ -256,17 +296,16 @@ class Trace:
         shown, most = self, _html.MOST_ROWS
         if dim > most:
             shown = self._of(draws=self.draws[:, :, :most], names=labels_of(self)[:most])
-        header, *rows = zip(*_Table(shown.summary())._columns(), strict=True)
-        return _html.table(caption, header, rows, total=dim, warnings=self.warnings)
+        return Summary(shown.summary(), self.warnings).html(caption, dim)
 
     def __getstate__(self) -> dict[str, Any]:
         position = self._position and dict(vars(self._position))
-        return {"format": _FORMAT, "position": position} | {
-            name: getattr(self, name) for name in _STORED
-        }
+        stored = {name: getattr(self, name) for name in _STORED} | {"_notes": dict(self._notes)}
+        return {"format": _FORMAT, "position": position} | stored
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        check_format(stored, "Trace", _FORMAT)
+        if check_format(stored, "Trace", _FORMAT) == 1:
+            stored = stored | {"_notes": {}}
         vars(self).update({name: stored[name] for name in _STORED})
         self._position = stored["position"] and Position(**stored["position"])
         self.draws.flags.writeable = False
@@ -280,13 +319,16 @@ class Trace:
 
     def _check(self, doubts: list[str]) -> None:
         if self.draws.size:
-            doubts = doubts + doubts_about(self.draws, labels_of(self))
-        if "swap_rates" in self.details:
-            doubts += doubts_about_ladder(self.details["temperatures"], self.details["swap_rates"])
+            doubts = doubts + doubts_about(self.draws, labels_of(self), self.details)
+            doubts += doubts_about_kernel(self.draws, labels_of(self), self.details)
         self.warnings, self.converged = tuple(doubts), not doubts
 
     def _each(self, function: Callable[[Floats], Any]) -> Floats:
         return _diagnostics.each(function, self.draws)
+
+    @functools.cached_property
+    def _copies(self) -> Floats:
+        return _lockstep.copies(self.draws)
 
     @functools.cached_property
     def _ranked(self) -> Floats:
@@ -315,7 +357,7 @@ def run_to_trace(
 
 
 def labels_of(trace: Trace) -> list[str]:
-    return list(trace.names or (f"x[{j}]" for j in range(trace.draws.shape[2])))
+    return labels_for(trace.names, trace.draws.shape[2])
 
 
 def require_draws(trace: Trace) -> None:
@@ -336,37 +378,3 @@ def _(trace: Trace) -> str:
     if trace.acceptance_rate is None or not trace.draws.size:
         return "warm-up"
     return f"acceptance {trace.acceptance_rate.mean():.2f}"
-
-
-class _Table(dict[str, Any]):
-    def _columns(self) -> list[list[str]]:
-        styles = {"name": "", "mcse": ".2g", "ess": ".0f", "ess_tail": ".0f", "rhat": ".3f"}
-        return [
-            [title, *(format(cell, styles.get(title, ".5g")) for cell in cells)]
-            for title, cells in self.items()
-        ]
-
-    def _repr_html_(self) -> str:
-        header, *rows = zip(*self._columns(), strict=True)
-        return _html.table("Summary", header, rows, total=len(rows))
-
-    def __repr__(self) -> str:
-        columns = self._columns()
-        padded = [[cell.rjust(max(map(len, cells))) for cell in cells] for cells in columns]
-        return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
-
-    def __reduce__(self) -> Any:
-        return dict, (dict(self),)
-
-
-def check_names(names: Any, dim: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    listed = (
-        tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
-    )
-    if not all(isinstance(name, str) for name in listed):
-        raise TypeError(f"names must be a list of strings, got {names!r}")
-    if not dim == len(listed) == len(set(listed)):
-        raise ValueError(f"names must be {dim} different string(s), got {names!r}")
-    return tuple(map(str, listed))

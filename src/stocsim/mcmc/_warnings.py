@@ -1,22 +1,32 @@
 """What is wrong with some chains, in words."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from stocsim._typing import Floats
-from stocsim.mcmc import _diagnostics
+from stocsim.mcmc import _diagnostics, _lockstep
+from stocsim.mcmc._kernels._random_walk import WALLED
 
 # The usual goals, 1.01 and 400, are missed by chance in some coordinate of many a sound run.
 # A warning should mean more than that.
 WORST_RHAT, FEWEST_EFFECTIVE = 1.05, 200
 _APART = 1.5  # R-hat at which chains hardly overlap
-_FEWEST_SWAPS = 0.02
+_MANY_COORDINATES = 8  # from which gradients repay their cost
+_MOST_AT_MAX_DEPTH = 0.05  # of the trajectories
 _GLANCE, _GLANCE_PER_CHAIN = 1024, 64  # draws
 
 
-def doubts_about(draws: Floats, labels: Sequence[str]) -> list[str]:
-    """One message for each kind of fault in draws of shape (chains, draws, len(labels))."""
+def doubts_about(
+    draws: Floats, labels: Sequence[str], details: Mapping[str, Any] | None = None
+) -> list[str]:
+    """One message for each kind of fault in draws of shape (chains, draws, len(labels)).
+
+    The ``details`` of their trace let the advice fit its kernel.
+    """
+    details = details or {}
     chains, length, _ = draws.shape
     if length < _diagnostics.FEWEST_DRAWS:
         return [f"{length} draw(s) per chain are too few to judge convergence; raise draws"]
@@ -48,9 +58,15 @@ def doubts_about(draws: Floats, labels: Sequence[str]) -> list[str]:
         )
     if apart:
         worst = max(apart, key=apart.__getitem__)
-        remedy = "raise warmup and draws"
-        if apart[worst] > _APART:
-            remedy = f"they may be in different modes: try ParallelTempering, or {remedy}"
+        remedy = f"raise warmup and draws{_better_kernel(details, worst)}"
+        others = "ss.mcmc.smc" + " or ParallelTempering" * ("temperatures" not in details)
+        if "modes" in details:
+            remedy = (
+                f"they may be in different modes, of which warm-up found {len(details['modes'])}: "
+                f"use {others}, which can weigh them"
+            )
+        elif apart[worst] > _APART:
+            remedy = f"they may be in different modes: try {others}, or {remedy}"
         doubts.append(
             f"the chains have not converged: R-hat is {apart[worst]:.3g} for "
             f"{naming(worst, len(apart))}, above {WORST_RHAT}; {remedy}"
@@ -60,19 +76,111 @@ def doubts_about(draws: Floats, labels: Sequence[str]) -> list[str]:
         doubts.append(
             f"the effective sample size is only {int(scarce[worst])} for "
             f"{naming(worst, len(scarce))}, below {FEWEST_EFFECTIVE}, so errors are themselves "
-            "uncertain; raise draws"
+            f"uncertain; raise draws{_better_kernel(details, worst)}"
+        )
+    if not apart and (tied := np.flatnonzero(_lockstep.copies(draws) > 1)).size:
+        doubts.append(
+            f"chains move in lockstep in {naming(tied[0], len(tied))}, so they are not independent "
+            f"and may all miss the same states; {_more_chance(details)}"
+        )
+    elif cycles := _cycles(draws):
+        j, period = cycles
+        doubts.append(
+            f"{labels[j]} repeats itself every {period} draws, so the chains may never reach some "
+            f"states; {_more_chance(details)}"
         )
     return doubts
 
 
-def doubts_about_ladder(temperatures: Floats, swap_rates: Floats) -> list[str]:
-    if not (swap_rates < _FEWEST_SWAPS).any():
-        return []
-    i = np.nanargmin(swap_rates)
-    return [
-        f"only {swap_rates[i]:.1%} of swaps between temperatures {temperatures[i]:.3g} and "
-        f"{temperatures[i + 1]:.3g} were accepted, so modes may be missed; use more temperatures"
+def doubts_about_kernel(
+    draws: Floats, labels: Sequence[str], details: Mapping[str, Any]
+) -> list[str]:
+    """From what the updates counted."""
+    doubts: list[str] = []
+    for update in details.get("updates", ()):
+        if update.get("transitions"):
+            doubts += _doubts_about_trajectories(update)
+    flips = [
+        j
+        for update in details.get("updates", ())
+        if update["kernel"] == "MetropolisHastings" and (update["acceptance_rate"] == 1).all()
+        for j in update["coordinates"]
+        if _lockstep.has_two_values(draws[:, :, j])
     ]
+    if flips and _lockstep.keeps_a_parity(draws[:, :, sorted(set(flips))]):
+        doubts.append(
+            f"every proposal for {labels[flips[0]]} was accepted, and the flips keep a parity, so "
+            f"each chain misses half of the states or more; {_more_chance(details)}"
+        )
+    return doubts
+
+
+def _doubts_about_trajectories(update: Mapping[str, Any]) -> Iterator[str]:
+    total, diverged = update["transitions"], update["divergences"]
+    # Fewer stand for a region too small to shift a mean by its standard error.
+    if diverged > math.sqrt(total) / 30:
+        remedy = (
+            "raise target_acceptance to 0.95 or more; if they remain, reparametrise, as by writing "
+            "a hierarchical model in non-centred form"
+        )
+        if update["outside_support"] > diverged / total / 2:
+            remedy = (
+                "most met a log density that was -inf or NaN: give bounds for the edges of the "
+                "support, or use Slice"
+            )
+        yield (
+            f"{diverged:_} of {total:_} trajectories of NUTS were divergent, so the chains may "
+            f"miss a region that curves too sharply for their steps; {remedy}"
+        )
+    if update["at_max_depth"] > _MOST_AT_MAX_DEPTH * total:
+        yield (
+            f"{update['at_max_depth']:_} of {total:_} trajectories of NUTS were cut at "
+            f"max_depth={update['max_depth']}, so the chains cross the widest directions slowly; "
+            "raise max_depth or warmup, and check that the target is proper"
+        )
+
+
+def _better_kernel(details: Mapping[str, Any], j: int) -> str:
+    """The end of a sentence of advice about this coordinate."""
+    for update in details.get("updates", ()):
+        kind, k = update["kernel"], len(update["coordinates"])
+        if j not in update["coordinates"]:
+            continue
+        if kind == "RandomWalk" and update.get("outside_support", 0) > 4 * WALLED:
+            return (
+                f", or give RandomWalk bounds, since {update['outside_support']:.0%} of its "
+                "proposals fell outside the support"
+            )
+        if kind == "RandomWalk" and k >= _MANY_COORDINATES:
+            return f", or use NUTS, which follows the gradient and is far faster in {k} dimensions"
+        if kind == "Slice" and k > 1:
+            return ", or use NUTS or RandomWalk, which learn correlations as Slice cannot"
+        if kind == "Independence":
+            return ", or use RandomWalk, which needs no proposal that resembles the target"
+        if kind == "RandomWalk" and k > 1:
+            return ", or use NUTS, which follows curved ridges"
+    return ""
+
+
+def _more_chance(details: Mapping[str, Any]) -> str:
+    kinds = {update["kernel"] for update in details.get("updates", ())}
+    if "MetropolisHastings" in kinds:
+        return (
+            "give MetropolisHastings acceptance='barker', which does not accept every flip, or "
+            "draw such coordinates with a Conditional"
+        )
+    return "let each chain draw random numbers of its own"
+
+
+def _cycles(draws: Floats) -> tuple[int, int] | None:
+    """The first coordinate that is periodic, and its period."""
+    first = draws[0, : _lockstep.LONGEST_PERIOD + 1]
+    # Only one that leaves its first value and comes back can be.
+    has_left = np.logical_or.accumulate(first != first[0])
+    for j in np.flatnonzero((has_left & (first == first[0])).any(axis=0)):
+        if period := _lockstep.period(draws[:, :, j]):
+            return int(j), period
+    return None
 
 
 def _suspects(draws: Floats) -> Iterator[tuple[int, float, float]]:

@@ -20,7 +20,7 @@ CAPS = {
     **{"iid": 20_000, "control": 20_000, "sobol": 8001, "splitting": 150_000, "mcmc": 8001},
     **{"static": 8500, "quantile": 15_000, "sum": 200_000, "lhs": 3000, "target": 3000},
     **{"subset": 40_000, "steady": 300_000, "effort": 250_000, "average": 40_000},
-    **{"paths": 2000, "until": 1200, "tempering": 65_000},
+    **{"paths": 2000, "until": 1200, "tempering": 75_000},
 }
 
 

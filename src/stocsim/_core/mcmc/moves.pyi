@@ -1,4 +1,5 @@
 from stocsim._core.callback import Callback
+from stocsim._core.mcmc.chart import Chart
 from stocsim._core.mcmc.walkers import Density, Move, Walkers
 from stocsim._core.variates.sampler import Sampler
 from stocsim._typing import Floats, Ints
@@ -28,6 +29,7 @@ class WalkMove(Move):
         uniform: bool,
         aim: float,
         by_axis: bool,
+        chart: Chart | None = ...,
     ) -> None: ...
 
 class IndependentMove(Move):
@@ -50,4 +52,17 @@ class HastingsMove(Move):
         rule: str | Callback,
         draw: Draw,
         log_proposal: Callback | None,
+    ) -> None: ...
+
+class JumpMove(Move):
+    def __init__(
+        self,
+        walkers: Walkers,
+        block: Ints,
+        density: Density,
+        chart: Chart | None,
+        centres: Floats,
+        roots: Floats,
+        inverses: Floats,
+        volumes: Floats,
     ) -> None: ...

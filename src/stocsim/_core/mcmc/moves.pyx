@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 from stocsim._core.callback cimport Callback
 from stocsim._core.columns cimport Columns
 from stocsim._core.variates.sampler cimport Sampler
+from stocsim._core.mcmc.chart cimport Chart
 from stocsim._core.mcmc.walkers cimport (
     CENTRED, LOG_UNIFORM, LOGISTIC, NORMAL, UNIFORM, BlockMove, Density, Table, Tuner, Variate,
     Walkers, refuse_zero, ss_exp,
@@ -104,6 +105,9 @@ cdef class MetropolisMove(BlockMove):
     Column k of ``x`` and ``y`` is the log density, and column k + 1 is for a value of the
     subclass's own that follows the state. ``trial`` is the whole state, with the proposal in its
     block. ``rule`` is "metropolis", "barker" or a Callback.
+
+    With a ``chart``, the first k columns are free coordinates, column k + 1 is their log Jacobian,
+    and the k after that are the coordinates that the user sees.
     """
 
     cdef Density density
@@ -113,22 +117,27 @@ cdef class MetropolisMove(BlockMove):
     cdef Columns y, work
     cdef double *log_ratio
     cdef int carried
+    cdef Chart chart
 
-    def __init__(self, Walkers walkers, block, Density density not None, rule):
+    def __init__(self, Walkers walkers, block, Density density not None, rule, Chart chart=None):
         BlockMove.__init__(self, walkers, block)
-        self.density, self.carried = density, self.k + 1
+        cdef int j, k = self.k, seen = 0 if chart is None else k + 2
+        self.density, self.chart = density, chart
+        self.carried = k + 1 if chart is None else seen + k
         self.rule = None if isinstance(rule, str) else rule
         self.thresholds = {"metropolis": LOG_UNIFORM, "barker": LOGISTIC}.get(rule, UNIFORM)
-        self.x, self.y = Table(self.k + 2), walkers.new_lanes(self.k + 2)
+        self.x, self.y = Table(seen + k + 2), walkers.new_lanes(seen + k + 2)
         self.work = walkers.new_lanes(3)
         self.log_ratio = self.work.at[0]
         self.trial = Table(walkers.dim)
         memcpy(self.trial.at, walkers.x.at, walkers.dim * sizeof(double *))
-        cdef int j
-        for j in range(self.k):
-            self.x.at[j] = walkers.x.at[self.block[j]]
-            self.trial.at[self.block[j]] = self.y.at[j]
-        self.x.at[self.k], self.x.at[self.k + 1] = density.cache.at[0], self.work.at[2]
+        for j in range(k):
+            self.x.at[seen + j] = walkers.x.at[self.block[j]]
+            self.trial.at[self.block[j]] = self.y.at[seen + j]
+        self.x.at[k], self.x.at[k + 1] = density.cache.at[0], self.work.at[2]
+        if chart is not None:
+            memcpy(self.x.at, chart.free.at, k * sizeof(double *))
+            self.x.at[k + 1] = chart.free.at[k]
 
     cdef int propose(self) except -1 nogil:
         return 0
@@ -146,11 +155,18 @@ cdef class MetropolisMove(BlockMove):
         cdef double *kept = self.y.at[k]
         cdef double *coldness = self.walkers.coldness
         cdef double *log_ratio = self.log_ratio
+        if self.chart is not None:
+            self.chart.current()
         self.propose()
+        if self.chart is not None:
+            self.chart.place(self.y.at, self.y.at + k + 2, self.y.at[k + 1])
         cdef double *new = self.density.at(self.trial.at, lanes)
         for i in range(lanes):
             kept[i] = new[i]
             log_ratio[i] = coldness[i] * (new[i] - old[i])
+        if self.chart is not None:
+            for i in range(lanes):
+                log_ratio[i] += self.y.at[k + 1][i] - self.x.at[k + 1][i]
         self.weigh()
         # Metropolis accepts if log r > log U, and Barker if log r > log(U / (1 - U)).
         self.walkers.kernels.accept(
@@ -159,6 +175,8 @@ cdef class MetropolisMove(BlockMove):
             self.walkers.draw(self.thresholds, lanes), self.tally.at[0], lanes,
         )
         self.density.moved()
+        if self.chart is not None:
+            self.chart.version = self.walkers.version
         self.learn()
         self.calls += 1
         return 0
@@ -190,13 +208,13 @@ cdef class WalkMove(MetropolisMove):
     cdef Tuner tuner
     cdef Columns scales, means
     cdef double[:, :, ::1] scatter
-    cdef int64_t sweeps
+    cdef int64_t sweeps, walls
 
     def __init__(
         self, Walkers walkers, block, density, rule, factor, scale, bint uniform, double aim,
-        bint by_axis,
+        bint by_axis, Chart chart=None,
     ):
-        MetropolisMove.__init__(self, walkers, block, density, rule)
+        MetropolisMove.__init__(self, walkers, block, density, rule, chart)
         self.factor, self.aim, self.by_axis = factor, aim, by_axis
         self.variate, self.diagonal = CENTRED if uniform else NORMAL, factor.shape[1] == 1
         self.scales = walkers.new_lanes(2)  # in use, and as given
@@ -214,6 +232,12 @@ cdef class WalkMove(MetropolisMove):
             found["scatter"] = np.asarray(self.scatter)
             found["degrees"] = np.array(max(self.sweeps - 1.0, 0.0) * self.walkers.chains)
         return found
+
+    def counts(self):
+        """While it is tuned: the proposals outside the support, and all of them."""
+        if self.tuner is None:
+            return {}
+        return {"walls": self.walls, "tried": self.calls * self.walkers.lanes}
 
     cdef int propose(self) except -1 nogil:
         cdef int i, j, rung, axis, k = self.k
@@ -250,6 +274,7 @@ cdef class WalkMove(MetropolisMove):
         self.walkers.kernels.chances(self.log_ratio, error, self.walkers.lanes)
         for i in range(self.walkers.lanes):
             error[i] -= self.aim
+            self.walls += self.y.at[self.k][i] == -INFINITY
         self.tuner.nudge(axis)
         if not self.by_axis:
             for i in range(self.walkers.lanes):
@@ -368,4 +393,65 @@ cdef class HastingsMove(MetropolisMove):
                         )
                 self.log_ratio[i] += backward[m] - forward[m]
                 m += 1
+        return 0
+
+
+@cython.final
+cdef class JumpMove(MetropolisMove):
+    """Proposes the matching point of another mode: ``centre_b + root_b root_a^-1 (x - centre_a)``.
+
+    A point belongs to the mode whose normal density is highest there. The jump back is the inverse
+    of the jump out only if the proposal belongs to b, so any other is rejected.
+    """
+
+    cdef const double[:, ::1] centres
+    cdef const double[:, :, ::1] roots, inverses
+    cdef const double[::1] log_volumes
+    cdef double[:, ::1] scores
+
+    def __init__(self, Walkers walkers, block, density, chart, centres, roots, inverses, volumes):
+        MetropolisMove.__init__(self, walkers, block, density, "metropolis", chart)
+        self.centres, self.roots, self.inverses = centres, roots, inverses
+        self.log_volumes, self.scores = volumes, np.empty_like(centres)
+
+    cdef int home(self, double **x, int i) noexcept nogil:
+        """The mode of lane i. Its standard scores about every mode are left in ``scores``."""
+        cdef int mode, j, n, best = 0
+        cdef double score, cost, least = INFINITY
+        for mode in range(self.centres.shape[0]):
+            cost = self.log_volumes[mode]
+            for j in range(self.k):
+                score = 0
+                for n in range(j + 1):
+                    score += self.inverses[mode, j, n] * (x[n][i] - self.centres[mode, n])
+                self.scores[mode, j] = score
+                cost += score * score / 2
+            if cost < least:
+                best, least = mode, cost
+        return best
+
+    cdef int propose(self) except -1 nogil:
+        cdef int i, j, n, start, end, modes = self.centres.shape[0]
+        cdef double *u = self.walkers.draw(UNIFORM, self.walkers.lanes)
+        cdef double *log_jacobian = self.work.at[1]
+        cdef double total
+        for i in range(self.walkers.lanes):
+            start = self.home(self.x.at, i)
+            end = (start + 1 + <int>(u[i] * (modes - 1))) % modes
+            for j in range(self.k):
+                total = self.centres[end, j]
+                for n in range(j + 1):
+                    total += self.roots[end, j, n] * self.scores[start, n]
+                self.y.at[j][i] = total
+            log_jacobian[i] = self.log_volumes[end] - self.log_volumes[start]
+            if self.home(self.y.at, i) != end:
+                log_jacobian[i] = -INFINITY
+                for j in range(self.k):
+                    self.y.at[j][i] = self.x.at[j][i]
+        return 0
+
+    cdef int weigh(self) except -1 nogil:
+        cdef int i
+        for i in range(self.walkers.lanes):
+            self.log_ratio[i] += self.work.at[1][i]
         return 0

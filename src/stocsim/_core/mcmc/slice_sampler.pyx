@@ -1,15 +1,16 @@
 """The slice sampler's transition."""
 
 cimport cython
-from libc.math cimport floor
+from libc.math cimport INFINITY, floor
 
+from stocsim._core.mcmc.chart cimport Chart, ss_bounded, ss_from_free
 from stocsim._core.mcmc.walkers cimport LOG_UNIFORM, UNIFORM, BlockMove, Density, Tuner, Walkers
 
 cdef int MOST_WIDTHS = 64  # that an interval may span
 
 
 cdef struct Interval:
-    double left, right, width, level, trying
+    double left, right, width, level, trying, log_slope
     int lane, more_left, more_right, grown, shrunk
 
 
@@ -18,18 +19,21 @@ cdef class SliceMove(BlockMove):
     """Neal's stepping out and shrinkage, for one coordinate after another.
 
     Each round evaluates one point for every lane that has not finished, whichever stage it is in.
-    ``widths`` has shape (rungs, k).
+    ``widths`` has shape (rungs, k). With a ``chart``, the intervals are of free coordinates.
     """
 
     cdef Density density
     cdef const double[:, ::1] widths
     cdef Tuner tuner
+    cdef Chart chart
     cdef bytearray memory
     cdef Interval *intervals
 
-    def __init__(self, Walkers walkers, block, Density density not None, widths, bint adapt):
+    def __init__(
+        self, Walkers walkers, block, Density density not None, widths, bint adapt, Chart chart
+    ):
         BlockMove.__init__(self, walkers, block)
-        self.density, self.widths = density, widths
+        self.density, self.widths, self.chart = density, widths, chart
         self.tuner = Tuner(walkers, self.k) if adapt else None
         self.memory = bytearray(walkers.lanes * sizeof(Interval))
         self.intervals = <Interval *><char *>self.memory
@@ -39,6 +43,8 @@ cdef class SliceMove(BlockMove):
 
     cdef int step(self) except -1 nogil:
         cdef int i, axis
+        if self.chart is not None:
+            self.chart.current()
         for axis in range(self.k):
             self.density.current()
             self.open_intervals(axis)
@@ -51,6 +57,11 @@ cdef class SliceMove(BlockMove):
         self.accept_all()
         return 0
 
+    cdef double *column(self, int axis) noexcept nogil:
+        if self.chart is None:
+            return self.walkers.x.at[self.block[axis]]
+        return self.chart.free.at[axis]
+
     cdef int open_intervals(self, int axis) except -1 nogil:
         cdef int i, lanes = self.walkers.lanes
         cdef double *level = self.walkers.draw(LOG_UNIFORM, lanes)
@@ -61,7 +72,10 @@ cdef class SliceMove(BlockMove):
             span.width = self.widths[i // self.walkers.chains, axis]
             if self.tuner is not None:
                 span.width *= self.tuner.factors.at[axis][i]
-            span.left = span.right = self.walkers.x.at[self.block[axis]][i]
+            span.left = span.right = self.column(axis)[i]
+            span.log_slope = 0
+            if self.chart is not None:
+                span.level += ss_from_free(span.left, &self.chart.limits[axis, 0]).log_slope
             span.trying = span.width * self.walkers.draw(UNIFORM, 1)[0]
             span.left -= span.trying
             span.right += span.width - span.trying
@@ -73,10 +87,13 @@ cdef class SliceMove(BlockMove):
         """One round for the first m intervals. Returns how many remain, moved to the front."""
         cdef int i, j, remaining = 0
         cdef double **points = self.walkers.spare.at
-        cdef double *x = self.walkers.x.at[self.block[axis]]
+        cdef double *x = self.column(axis)
+        cdef double *seen = self.walkers.x.at[self.block[axis]]
+        cdef double *tried = points[self.block[axis]]
         cdef double *old = self.density.cache.at[0]
         cdef double *u = self.walkers.draw(UNIFORM, m)
         cdef Interval *span
+        cdef ss_bounded point
         cdef bint inside
         for i in range(m):
             span = &self.intervals[i]
@@ -86,11 +103,20 @@ cdef class SliceMove(BlockMove):
             )
             for j in range(self.walkers.dim):
                 points[j][i] = self.walkers.x.at[j][span.lane]
-            points[self.block[axis]][i] = span.trying
+            if self.chart is None:
+                tried[i] = span.trying
+            else:
+                point = ss_from_free(span.trying, &self.chart.limits[axis, 0])
+                span.log_slope = point.log_slope
+                if point.log_slope > -INFINITY:
+                    tried[i] = point.x
         cdef double *new = self.density.at(points, m)
         for i in range(m):
             span = &self.intervals[i]
-            inside = self.walkers.coldness[span.lane] * (new[i] - old[span.lane]) > span.level
+            inside = (
+                self.walkers.coldness[span.lane] * (new[i] - old[span.lane]) + span.log_slope
+                > span.level
+            )
             if span.more_left:
                 span.more_left = span.more_left - 1 if inside else 0
                 span.left -= inside * span.width
@@ -101,7 +127,7 @@ cdef class SliceMove(BlockMove):
                 span.grown += inside
             elif inside or span.trying == x[span.lane]:
                 if inside:
-                    x[span.lane], old[span.lane] = span.trying, new[i]
+                    x[span.lane], seen[span.lane], old[span.lane] = span.trying, tried[i], new[i]
                 if self.tuner is not None:
                     # A width is about right when intervals grow as often as they shrink.
                     self.tuner.error[span.lane] = (

@@ -35,13 +35,24 @@ cdef enum Variate:
     LOGISTIC
 
 
+# What is recorded beside each draw. The order is that of NOTES in mcmc/_segments.py.
+cdef enum Note:
+    LOG_DENSITY
+    DIVERGENCES
+    TREE_DEPTH
+    LEAPFROGS
+    ENERGY
+    ACCEPTANCE
+    NOTES
+
+
 cdef class Table:
     cdef double **at
 
 
 cdef class Walkers:
     cdef readonly int dim, chains, rungs, lanes
-    cdef Columns x, spare
+    cdef Columns x, spare, notes
     cdef double *coldness
     cdef int64_t version
     cdef object rng

@@ -7,7 +7,7 @@ rung 0. Everything here belongs to one block of a run, and is not for sharing be
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.ref cimport PyObject
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from stocsim._core.watch cimport ss_now
@@ -42,7 +42,8 @@ cdef class Table:
 cdef class Walkers:
     """The states of a group of chains, from ``points`` of shape (rungs, chains, dim).
 
-    ``version`` changes whenever a state does, which tells caches that they are stale.
+    ``version`` changes whenever a state does, which tells caches that they are stale. ``notes``
+    has a column for each `Note`, which moves fill between one draw and the next.
     """
 
     def __init__(self, points, coldness, rng, Watch watch not None):
@@ -57,16 +58,25 @@ cdef class Walkers:
         self.coldness = self.ladder.at[0]
         self.stock = Columns(5, max(STOCK, self.dim * self.lanes) + SS_OVERRUN)
         self.stock.array[:, -SS_OVERRUN:] = 0
+        self.notes = self.new_lanes(NOTES)
         self.countdown = self.interval = 1
 
     @property
     def points(self):
         return self.x.array[:, :self.lanes].T.reshape(self.rungs, self.chains, self.dim).copy()
 
-    def advance(self, Move move not None, int64_t iterations, double[:, :, :] out):
-        """Make ``iterations`` moves before each draw of ``out``, of shape (chains, draws, dim)."""
+    def advance(
+        self, Move move not None, int64_t iterations, double[:, :, :] out,
+        double[:, :, ::1] notes, Density density,
+    ):
+        """Make ``iterations`` moves before each draw of ``out``, of shape (chains, draws, dim).
+
+        ``notes`` likewise gets the first few notes, of which the first is the value of ``density``.
+        """
         cdef Py_ssize_t draw, stride = out.strides[0] // sizeof(double)
         cdef int64_t _
+        cdef int i, j
+        cdef double *values
         if self.dim > 1 and out.strides[2] != sizeof(double):
             raise ValueError("the coordinates of each draw must be adjacent in out")
         with nogil:
@@ -74,6 +84,13 @@ cdef class Walkers:
                 for _ in range(iterations):
                     move.step()
                 self.kernels.record(&out[0, draw, 0], stride, self.x.at, self.dim, self.chains)
+                if density is not None:
+                    values = density.current()
+                    for i in range(self.chains):
+                        notes[i, draw, <int>LOG_DENSITY] = values[i]
+                for j in range(LOG_DENSITY + 1, notes.shape[2]):
+                    for i in range(self.chains):
+                        notes[i, draw, j], self.notes.at[j][i] = self.notes.at[j][i], 0
         self.watch.charge(self.unpaid)
         self.unpaid = 0
 
@@ -174,6 +191,10 @@ cdef class Move:
         """What warm-up saw, as arrays that add up over groups of chains."""
         return {}
 
+    def counts(self):
+        """Events that diagnostics need, as numbers that add up over groups and segments."""
+        return {}
+
     cdef int step(self) except -1 nogil:
         with gil:
             raise NotImplementedError
@@ -260,20 +281,30 @@ cdef class Composite(Move):
 
 @cython.final
 cdef class Exchange(Move):
-    """A move on every rung, then swaps between the even or, in turn, the odd pairs of rungs."""
+    """A move on every rung, then swaps between the even or, in turn, the odd pairs of rungs.
+
+    ``held``, of shape (rungs, chains), is updated in place. It follows each state through the
+    swaps, and counts its iterations on rung 0 since it was last on the hottest one.
+    """
 
     cdef Move inner
     cdef Density density
     cdef int parity
-    cdef double[:, ::1] swaps
+    cdef double[:, ::1] swaps, held
+    cdef double trips, squares
 
-    def __init__(self, Walkers walkers, Move inner not None, Density density not None, iteration):
+    def __init__(
+        self, Walkers walkers, Move inner not None, Density density not None, iteration, held
+    ):
         Move.__init__(self, walkers)
         self.inner, self.density, self.parity = inner, density, iteration % 2
-        self.swaps = np.zeros((2, walkers.rungs - 1))
+        self.swaps, self.held = np.zeros((2, walkers.rungs - 1)), held
 
     def lessons(self):
         return {"swaps": np.array(self.swaps)}  # accepted, then proposed
+
+    def counts(self):
+        return {"round_trips": self.trips, "squared_stays": self.squares}
 
     cdef int step(self) except -1 nogil:
         self.inner.step()
@@ -282,6 +313,7 @@ cdef class Exchange(Move):
         cdef double *coldness = self.walkers.coldness
         cdef double *threshold = self.walkers.draw(LOG_UNIFORM, self.walkers.lanes)
         cdef double **x = self.walkers.x.at
+        cdef double *held = &self.held[0, 0]
         cdef double gap
         for rung in range(self.parity, self.walkers.rungs - 1, 2):
             self.swaps[1, rung] += chains
@@ -291,33 +323,15 @@ cdef class Exchange(Move):
                 if gap * (values[hot] - values[cold]) > threshold[cold]:
                     self.swaps[0, rung] += 1
                     values[cold], values[hot] = values[hot], values[cold]
+                    held[cold], held[hot] = held[hot], held[cold]
                     for j in range(self.walkers.dim):
                         x[j][cold], x[j][hot] = x[j][hot], x[j][cold]
+        for cold in range(chains):
+            hot = self.walkers.lanes - chains + cold
+            self.trips += held[hot] > 0
+            self.squares += held[hot] * held[hot]
+            held[hot] = 0
+            held[cold] += 1
         self.parity = 1 - self.parity
         self.density.moved()
         return 0
-
-
-def cholesky(const double[:, ::1] matrix, const double[:, ::1] extra):
-    """The lower factor of ``matrix + extra extra'``, or None unless that is positive definite.
-
-    LAPACK's rounding depends on the processor, and this factor steers the chains.
-    """
-    cdef Py_ssize_t k = matrix.shape[0], i, j, n
-    cdef double total
-    result = np.zeros((k, k))
-    cdef double[:, ::1] factor = result
-    for i in range(k):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for n in range(extra.shape[1]):
-                total += extra[i, n] * extra[j, n]
-            for n in range(j):
-                total -= factor[i, n] * factor[j, n]
-            if i > j:
-                factor[i, j] = total / factor[j, j]
-            elif 0 < total < INFINITY:
-                factor[i, i] = sqrt(total)
-            else:
-                return None
-    return result

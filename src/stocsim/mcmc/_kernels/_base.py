@@ -6,8 +6,7 @@ warm-up learns is kept outside the kernel, as one dict of arrays for each update
 
 import copy
 import enum
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -16,13 +15,17 @@ import numpy as np
 from stocsim import _checks, _labels
 from stocsim._core import elementary
 from stocsim._core.callback import Callback
+from stocsim._core.mcmc.chart import Chart
 from stocsim._core.mcmc.moves import Supply
 from stocsim._core.mcmc.walkers import Density, Move, Walkers
 from stocsim._formats import Settings
 from stocsim._identity import Probe
 from stocsim._typing import Floats, Ints
 from stocsim.distributions._base import BaseLaw, sampler_of, width_of
-from stocsim.runtime._models import Function, Model
+from stocsim.distributions._constructions._rejection import target_parts
+from stocsim.mcmc._kernels._bounds import Bounds
+from stocsim.mcmc._kernels._roles import density_role
+from stocsim.runtime._models import Function, Model, check_model
 from stocsim.runtime._roles import Role
 from stocsim.runtime._runner import Block
 
@@ -54,6 +57,10 @@ class Kernel(Settings):
         """The updates in order, when the kernel is applied to these coordinates."""
         raise TypeError(f"{type(self).__name__} is not one of the kernels of ss.mcmc")
 
+    def _updates(self) -> list["Update"]:
+        """The leaves of the tree."""
+        return []
+
     def _assemble(self, group: "Group", moves: Iterator[Move]) -> Move:
         """The kernel's move, from those of its parts."""
         return next(moves)
@@ -70,15 +77,22 @@ class Update(Kernel):
     """A leaf of the tree, and the contract between a sampling algorithm and the driver.
 
     A subclass defines `_move`, and the methods about tuning if it learns in warm-up. ``k`` is
-    the number of coordinates that it moves.
+    the number of coordinates that it moves. A run works on a copy, whose ``_log_density`` is a
+    function of plain states and whose ``_limits`` are its bounds on those k coordinates.
     """
 
-    _log_density: Function | None = None
+    _log_density: Any = None
+    _gradient: Any = None
+    _bounds: Bounds = None
+    _limits: Floats | None = None
     _adapt = False
     _order: _labels.Labels | None = None  # the labels of its settings, if they came from pandas
 
     def _parts(self, block: Ints) -> Iterator["Part"]:
         yield Part(self, block)
+
+    def _updates(self) -> list["Update"]:
+        return [self]
 
     def _aligned(self, order: _labels.Labels) -> Kernel:
         if self._order is None or self._order == order:
@@ -112,8 +126,15 @@ class Update(Kernel):
     def _first_tuning(self, k: int, rungs: int) -> Arrays:
         return {}
 
+    def _survey(self, group: "Group", block: Ints, tuning: Arrays, labels: Sequence[str]) -> Arrays:
+        """The first tuning, after a look at the start. Made only if some update has a gradient."""
+        return tuning
+
     def _move(self, group: "Group", block: Ints, tuning: Arrays, stage: Stage) -> Move:
         raise NotImplementedError
+
+    def _chart(self, group: "Group", block: Ints) -> Chart | None:
+        return None if self._limits is None else Chart(group.walkers, block, self._limits)
 
     def _retune(self, tuning: Arrays, lessons: Arrays, stage: Stage, chains: int) -> Arrays:
         return tuning
@@ -121,6 +142,10 @@ class Update(Kernel):
     def _has_settled(self, before: Arrays, after: Arrays) -> bool:
         """Whether the last window of covariance only confirmed the one before."""
         return True
+
+    def _spread(self, tuning: Arrays) -> Floats:
+        """If it adapts: a factor of the covariance on rung 0, or one row of deviations."""
+        raise NotImplementedError
 
     def _describe(self, tuning: Arrays) -> dict[str, Any]:
         """The tuning on rung 0, as arguments that would repeat it."""
@@ -137,14 +162,13 @@ class Group:
     """The chains of one block, and the binding of the user's functions to them."""
 
     def __init__(self, block: Block, points: Floats, coldness: Floats, iteration: int) -> None:
-        self.rng, self.iteration = block.rng, iteration
+        self.rng, self.watch, self.iteration = block.rng, block.watch, iteration
         self.walkers = Walkers(points, coldness, block.rng, block.watch)
         self.state = (self.walkers.dim,)
-        self._watch = block.watch
         self.densities: dict[int, Density] = {}
 
     def bind(self, function: Function, role: Role, capacity: int | None = None) -> Callback:
-        return Model(function, role).bind(capacity or self.walkers.lanes, self._watch)
+        return Model(function, role).bind(capacity or self.walkers.lanes, self.watch)
 
     def density(self, function: Any) -> Density:
         """One for each function, so that updates with the same target share its values."""
@@ -159,8 +183,15 @@ class Group:
         return Supply(self.walkers, sampler_of(law), size, callback)
 
 
-def density_role(dim: int) -> Role:
-    return Role("log_density", ((dim,),), (), lowest=-math.inf)
+def check_density(log_density: Any) -> Any:
+    check_model(target_parts(log_density)[0], "log_density")
+    return log_density
+
+
+def common_density(parts: Sequence[Part]) -> Any:
+    """The density that every update has, which must then be the whole target; or None."""
+    density = parts[0].update._log_density
+    return density if all(part.update._log_density is density for part in parts) else None
 
 
 def check_kernel(kernel: Any, name: str) -> Kernel:

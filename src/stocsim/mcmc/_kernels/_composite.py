@@ -11,7 +11,7 @@ from stocsim import _checks
 from stocsim._core.mcmc.walkers import Composite, Move
 from stocsim._labels import Labels
 from stocsim._typing import Floats, Ints
-from stocsim.mcmc._kernels._base import Group, Kernel, Part, check_kernel
+from stocsim.mcmc._kernels._base import Group, Kernel, Part, Update, check_kernel
 from stocsim.mcmc._kernels._conditional import Conditional
 from stocsim.mcmc._kernels._tempering import ParallelTempering
 from stocsim.runtime._models import Function
@@ -35,6 +35,9 @@ class _Combination(Kernel):
     def _parts(self, block: Ints) -> Iterator[Part]:
         for member in self._members:
             yield from member._parts(block)
+
+    def _updates(self) -> list[Update]:
+        return [update for member in self._members for update in member._updates()]
 
     def _aligned(self, order: Labels) -> Kernel:
         twin = copy.copy(self)
@@ -62,7 +65,8 @@ class Mixture(_Combination):
     """Apply one of ``kernels``, chosen at random, in each iteration. They must share a target.
 
     The chances are proportional to the positive ``weights``, and equal by default. Chains that
-    run side by side make the same choices, which leaves them uncorrelated.
+    run side by side make the same choices. That leaves them uncorrelated unless the kernels are
+    all but deterministic, which the trace checks.
     """
 
     def __init__(self, kernels: Iterable[Kernel], weights: ArrayLike | None = None) -> None:

@@ -13,8 +13,9 @@ from stocsim._released import given_law
 from stocsim._typing import Ints
 from stocsim.distributions._as_law import as_law
 from stocsim.distributions._base import LawLike, supports, width_of
-from stocsim.mcmc._kernels._base import Arrays, Group, Stage, Update
+from stocsim.mcmc._kernels._base import Arrays, Group, Stage, Update, check_density
 from stocsim.mcmc._kernels._conditional import NoiseLike, RandomFunction
+from stocsim.mcmc._posterior import DensityLike
 from stocsim.processes._acceptance import RULE, check_rule
 from stocsim.runtime._models import Function, check_model
 from stocsim.runtime._roles import Role
@@ -23,8 +24,8 @@ from stocsim.runtime._roles import Role
 class Metropolis(Update):
     """An update that accepts or rejects a proposal."""
 
-    def __init__(self, log_density: Function, acceptance: str | Function) -> None:
-        self._log_density = check_model(log_density, "log_density")
+    def __init__(self, log_density: DensityLike, acceptance: str | Function) -> None:
+        self._log_density = check_density(log_density)
         self._acceptance = check_rule(acceptance)
 
     def _functions(self) -> tuple[Any, ...]:
@@ -41,9 +42,8 @@ class MetropolisHastings(Metropolis):
 
     Parameters
     ----------
-    log_density : callable
-        The log of the target, up to a constant: ``(m, d)`` to ``(m,)``, or a function of one
-        point in `stocsim.pointwise` or `stocsim.compiled`. It is ``-inf`` outside the support.
+    log_density : callable, Target or Posterior
+        As for `RandomWalk`.
     propose : callable
         ``propose(x, rng)`` returns proposals of the same shape as the states ``x`` or, inside
         `Gibbs`, new values for its block. It must draw only from the Generator ``rng``.
@@ -68,7 +68,7 @@ class MetropolisHastings(Metropolis):
 
     def __init__(
         self,
-        log_density: Function,
+        log_density: DensityLike,
         propose: Function,
         log_proposal: Function | None = None,
         *,
@@ -121,7 +121,11 @@ class Independence(Metropolis):
     """
 
     def __init__(
-        self, log_density: Function, proposal: LawLike, *, acceptance: str | Function = "metropolis"
+        self,
+        log_density: DensityLike,
+        proposal: LawLike,
+        *,
+        acceptance: str | Function = "metropolis",
     ) -> None:
         super().__init__(log_density, acceptance)
         self._proposal = proposal

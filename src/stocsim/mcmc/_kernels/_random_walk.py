@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stocsim import _checks, _labels
+from stocsim._core import elementary
+from stocsim._core.mcmc.linalg import cholesky, product
 from stocsim._core.mcmc.moves import WalkMove
-from stocsim._core.mcmc.walkers import Move, cholesky
+from stocsim._core.mcmc.walkers import Move
 from stocsim._typing import Floats, Ints
 from stocsim.mcmc._kernels._base import (
     LARGEST_STEP,
@@ -21,7 +23,9 @@ from stocsim.mcmc._kernels._base import (
     per_coordinate,
     pooled_multipliers,
 )
+from stocsim.mcmc._kernels._bounds import BoundsLike, read_bounds
 from stocsim.mcmc._kernels._metropolis import Metropolis
+from stocsim.mcmc._posterior import DensityLike
 from stocsim.runtime._models import Function
 
 _MOST_CORRELATED = 128  # coordinates; beyond, only their scales are learnt
@@ -32,6 +36,8 @@ _AXIS_STEP = {"normal": 2.42, "uniform": 3.47}
 _FULL_STEP = {"normal": 2.38, "uniform": 2.38 * math.sqrt(3)}
 _AXIS_AIM, _FULL_AIM = 0.44, 0.234
 _SETTLED = 1.7  # a scale that changes by more than this factor is still being learnt
+WALLED = 0.05  # the share of proposals outside the support, from which walls shape the steps
+_SWEEPS_PER_DRAW = 8  # near a wall, for one that is effectively independent
 
 
 class RandomWalk(Metropolis):
@@ -42,9 +48,10 @@ class RandomWalk(Metropolis):
 
     Parameters
     ----------
-    log_density : callable
+    log_density : callable, Target or Posterior
         The log of the target, up to a constant: ``(m, d)`` to ``(m,)``, or a function of one
         point in `stocsim.pointwise` or `stocsim.compiled`. It is ``-inf`` outside the support.
+        A `stocsim.estimators.Target` or `stocsim.distributions.Posterior` brings its prior.
     scale : float or 1-D array_like, optional
         A step is ``scale * (L @ z)``, where ``L @ L.T`` is ``cov``. By default it is 1 if ``cov``
         is given, and otherwise what suits a standard normal target.
@@ -57,6 +64,11 @@ class RandomWalk(Metropolis):
         128 coordinates, or if ``cov`` is given; otherwise one scale for each coordinate.
     acceptance : "metropolis", "barker" or callable
         As for `MetropolisHastings`.
+    bounds : optional
+        A pair ``(lower, upper)`` for each coordinate, with None for an open side; one pair for
+        all; or a dict of pairs by name. Steps are then made on a free scale, which is a logarithm
+        or a logit, and ``scale`` and ``cov`` refer to that. The Jacobian is allowed for. The
+        density, ``x0`` and the draws keep your coordinates, strictly within the bounds.
 
     References
     ----------
@@ -68,15 +80,17 @@ class RandomWalk(Metropolis):
 
     def __init__(
         self,
-        log_density: Function,
+        log_density: DensityLike,
         scale: ArrayLike | None = None,
         cov: ArrayLike | None = None,
         *,
         steps: str = "normal",
         adapt: bool = True,
         acceptance: str | Function = "metropolis",
+        bounds: BoundsLike = None,
     ) -> None:
         super().__init__(log_density, acceptance)
+        self._bounds = read_bounds(bounds)
         if not isinstance(steps, str) or steps not in _AXIS_STEP:
             raise ValueError(f"steps must be 'normal' or 'uniform', got {steps!r}")
         self._steps, self._adapt = steps, check_flag(adapt, "adapt")
@@ -124,7 +138,7 @@ class RandomWalk(Metropolis):
             aim = _FULL_AIM + (_AXIS_AIM - _FULL_AIM) / len(block)
         return WalkMove(
             group.walkers, block, *self._judge(group), tuning["factor"], scale,
-            self._steps == "uniform", aim, by_axis,
+            self._steps == "uniform", aim, by_axis, self._chart(group, block),
         )  # fmt: skip
 
     def _retune(self, tuning: Arrays, lessons: Arrays, stage: Stage, chains: int) -> Arrays:
@@ -134,12 +148,19 @@ class RandomWalk(Metropolis):
         if stage is Stage.SCALE:
             return tuning | {"scale": tuning["scale"] * multipliers[:, 0]}
         factors = tuning["factor"].copy()
+        is_walled = factors.shape[1] > 1 and lessons.get("walls", 0) > WALLED * lessons.get(
+            "tried", 0
+        )
         for rung, old in enumerate(factors):
             # Each axis now has the length over which the target varies along it.
-            candidates: list[Floats | None] = [old * multipliers[rung]]
+            stretched = old * (_evened(multipliers[rung], old) if is_walled else multipliers[rung])
+            candidates: list[Floats | None] = [stretched]
             if stage is Stage.COVARIANCE:
                 scatter, degrees = lessons["scatter"][rung], float(lessons["degrees"])
-                candidates.insert(0, _blend(old * multipliers[rung], scatter, degrees))
+                blend = _blend(stretched, scatter, degrees)
+                if is_walled and blend is not None and _is_usable(blend):
+                    blend = _without_chance_correlations(blend, degrees)
+                candidates.insert(0, blend)
             factors[rung] = next((new for new in candidates if _is_usable(new)), old)
         return tuning | {"factor": factors}
 
@@ -148,6 +169,9 @@ class RandomWalk(Metropolis):
             return True
         ratios = _spreads(after["factor"][0]) / _spreads(before["factor"][0])
         return bool(np.all((ratios > 1 / _SETTLED) & (ratios < _SETTLED)))
+
+    def _spread(self, tuning: Arrays) -> Floats:
+        return tuning["factor"][0]  # type: ignore[no-any-return]
 
     def _describe(self, tuning: Arrays) -> dict[str, Any]:
         step = tuning["scale"][0] * tuning["factor"][0]
@@ -166,6 +190,38 @@ def _blend(factor: Floats, scatter: Floats, degrees: float) -> Floats | None:
         if rows == 1:
             return np.sqrt((scatter + prior * factor * factor) / (degrees + prior))
         return cholesky(scatter / (degrees + prior), factor * math.sqrt(prior / (degrees + prior)))
+
+
+def _without_chance_correlations(factor: Floats, degrees: float) -> Floats | None:
+    """Keeps the correlations only within groups of coordinates that clear ones connect.
+
+    The first column of a full factor moves every coordinate, so it meets far more walls than the
+    last. It would be shortened, explore less, and be shortened again.
+    """
+    cov = product(factor, factor.T)
+    deviations = np.sqrt(cov.diagonal())
+    # Four standard errors in Fisher's transform of a correlation.
+    growth = float(elementary.exp(-8 * math.sqrt(_SWEEPS_PER_DRAW / max(degrees, 1))))
+    least = min((1 - growth) / (1 + growth), 0.9)
+    groups = _groups(np.abs(cov) > least * np.outer(deviations, deviations))
+    return cholesky(cov * (groups[:, None] == groups), np.empty((len(cov), 0)))
+
+
+def _evened(multipliers: Floats, factor: Floats) -> Floats:
+    """Equal within each correlated group, but for differences too large to be due to walls."""
+    logs, groups = elementary.log(multipliers), _groups(factor != 0)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members = groups == group
+        logs[members] -= np.clip(logs[members] - logs[members].mean(), -1, 1)
+    return elementary.exp(logs)
+
+
+def _groups(links: Any) -> Ints:
+    """For each coordinate, the lowest one to which a path of links leads."""
+    links, groups = links | links.T, np.arange(len(links))
+    while ((lower := np.where(links, groups, groups[:, None]).min(axis=1)) != groups).any():
+        groups = lower
+    return groups
 
 
 def _spreads(factor: Floats) -> Floats:

@@ -9,10 +9,21 @@ from numpy.typing import ArrayLike
 
 from stocsim import _checks
 from stocsim._core import elementary
-from stocsim._core.mcmc.walkers import Exchange, Move
+from stocsim._core.mcmc.chart import Chart
+from stocsim._core.mcmc.linalg import invert_lower
+from stocsim._core.mcmc.moves import JumpMove
+from stocsim._core.mcmc.walkers import Composite, Exchange, Move
 from stocsim._labels import Labels
 from stocsim._typing import Floats, Ints
-from stocsim.mcmc._kernels._base import Group, Kernel, Part, check_kernel
+from stocsim.mcmc._kernels._base import (
+    Arrays,
+    Group,
+    Kernel,
+    Part,
+    Update,
+    check_kernel,
+    common_density,
+)
 
 _MOST_RUNGS, _MOST_DEFAULT_RUNGS = 1000, 64
 _DEFAULT_HOTTEST = 1000.0
@@ -22,7 +33,9 @@ class ParallelTempering(Kernel):
     """Run a kernel at several temperatures and swap neighbours, to cross between modes.
 
     At temperature T the target is the density to the power ``1 / T``. Only the chain at T = 1 is
-    recorded. Even and odd pairs of neighbours are offered a swap in turn.
+    recorded. Even and odd pairs of neighbours are offered a swap in turn. If the updates are
+    all `RandomWalk`, `Slice` or `NUTS`, warm-up also searches for modes, and the chains then jump
+    between those it found. That weighs a narrow mode, which high temperatures hardly visit.
 
     Parameters
     ----------
@@ -77,13 +90,15 @@ class ParallelTempering(Kernel):
 
     def _parts(self, block: Ints) -> Iterator[Part]:
         parts = list(self._kernel._parts(block))
-        density = parts[0].update._log_density
-        if density is None or any(part.update._log_density is not density for part in parts):
+        if common_density(parts) is None:
             raise TypeError(
                 "ParallelTempering needs a kernel whose updates all have the same log_density "
                 "object; a conditional sampler cannot be tempered"
             )
         return iter(parts)
+
+    def _updates(self) -> list[Update]:
+        return self._kernel._updates()
 
     def _aligned(self, order: Labels) -> Kernel:
         twin = copy.copy(self)
@@ -91,9 +106,23 @@ class ParallelTempering(Kernel):
         return twin
 
     def _assemble(self, group: Group, moves: Iterator[Move]) -> Move:
-        inner = self._kernel._assemble(group, moves)
+        return self._kernel._assemble(group, moves)
+
+    def _exchange(
+        self, group: Group, inner: Move, held: Floats, modes: Arrays | None, limits: Floats
+    ) -> Move:
+        """The whole iteration, around the kernel's move."""
         (density,) = group.densities.values()
-        return Exchange(group.walkers, inner, density, group.iteration)
+        if modes:
+            block, roots = np.arange(len(limits), dtype=np.int64), modes["roots"]
+            chart = Chart(group.walkers, block, limits) if np.isfinite(limits).any() else None
+            jump = JumpMove(
+                group.walkers, block, density, chart, modes["centres"], roots,
+                np.array([invert_lower(root) for root in roots]),
+                elementary.log(roots.diagonal(0, 1, 2)).sum(axis=1),
+            )  # fmt: skip
+            inner = Composite(group.walkers, [inner, jump])
+        return Exchange(group.walkers, inner, density, group.iteration, held)
 
     def _first_ladder(self, dim: int) -> Floats:
         """The reciprocals of the temperatures."""
