@@ -5,6 +5,7 @@ from stocsim.plot._chains import autocorrelation, trace
 from stocsim.plot._estimates import comparison, convergence
 from stocsim.plot._histogram import histogram
 from stocsim.plot._lattice import lattice
+from stocsim.plot._pairs import pairs
 from stocsim.plot._paths import paths
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "convergence",
     "histogram",
     "lattice",
+    "pairs",
     "paths",
     "trace",
 ]

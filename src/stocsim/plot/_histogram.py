@@ -12,7 +12,9 @@ from stocsim._typing import Floats
 from stocsim.distributions._as_law import as_law, as_part, is_law
 from stocsim.distributions._base import LawLike, supports
 from stocsim.distributions._construction import is_discrete
+from stocsim.mcmc import Fit, Trace
 from stocsim.plot._canvas import Axes, canvas, ink, legend
+from stocsim.plot._chains import chosen_columns, pooled_draws
 from stocsim.quality._density import cdf_of_density
 from stocsim.quality._fit import evaluate
 
@@ -24,7 +26,7 @@ Curve = Callable[[Floats], Floats]
 
 
 def histogram(
-    sample: ArrayLike | Mapping[str, ArrayLike],
+    sample: ArrayLike | Mapping[str, ArrayLike] | Trace | Fit,
     law: LawLike | None = None,
     *,
     density: Callable[[Floats], ArrayLike] | None = None,
@@ -32,7 +34,7 @@ def histogram(
     support: tuple[float, float] | None = None,
     bins: int | ArrayLike | None = None,
     label: str | None = None,
-    coordinate: str | None = None,
+    coordinate: int | str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
     """The histogram of a sample, against a law or an unnormalised density.
@@ -42,8 +44,9 @@ def histogram(
 
     Parameters
     ----------
-    sample : (n,) array or dict
-        A dict holds draws by name, as ``details["samples"]`` does under a dict of laws.
+    sample : (n,) array, dict, stocsim.mcmc.Trace or stocsim.mcmc.Fit
+        A dict holds draws by name, as ``details["samples"]`` does under a dict of laws. The chains
+        of a trace are pooled, and the draws of a fit are resampled by their weights.
     law : optional
         A law of numbers that has a density or probabilities. Under a discrete law, up to 100
         distinct values get a bar each, unless ``bins`` is given.
@@ -57,9 +60,9 @@ def histogram(
         does not hide the bulk.
     label : str, optional
         Of the sample, for the legend.
-    coordinate : str, optional
+    coordinate : str or int, optional
         Which entry of a dict to draw, by default the first that varies. It labels the x axis, and
-        picks the entry of a dict of laws.
+        picks the entry of a dict of laws. For a trace or a fit, it may be an index.
     ax : matplotlib.axes.Axes, optional
     """
     sample, law, name = _chosen(sample, law, coordinate)
@@ -110,8 +113,13 @@ def histogram(
     return axes
 
 
-def _chosen(sample: Any, law: Any, coordinate: str | None) -> tuple[Any, Any, str]:
+def _chosen(sample: Any, law: Any, coordinate: Any) -> tuple[Any, Any, str]:
     """The draws of one number, its law and its name."""
+    if isinstance(sample, Trace | Fit):
+        pooled, labels = pooled_draws(sample)
+        sample = dict(zip(labels, pooled.T, strict=True))
+        if coordinate is not None:
+            coordinate = labels[chosen_columns(coordinate, labels, "coordinate", 1)[0]]
     if not isinstance(sample, Mapping):
         if coordinate is not None and not isinstance(law, Mapping):
             raise ValueError("coordinate applies only where sample or law is a dict")
