@@ -94,6 +94,11 @@ def test_jump_in_one_term_of_a_sum(design):
     assert assert_seldom_silently_wrong(run, 1.5 + 1.5 * 0.4997, 40) == 1
 
 
+def test_one_far_value_of_a_long_tail_does_not_hold_a_run_back():
+    run = partial(ss.expectation, np.exp, stats.norm(), design="sobol", rtol=0.005)
+    assert max(run(rng=seed).n for seed in (116, 194, 364)) <= 2**18  # these meet such a value
+
+
 def test_min_n_is_a_floor_under_a_tolerance():
     run = partial(ss.integrate, np.exp, 0, 1, rtol=0.1, rng=1)
     assert run().n < 1000

@@ -42,7 +42,8 @@ def allow_for_the_unseen(
         stderr, varies = np.ravel(estimate.stderr), shape.unseen_below + shape.unseen_above == 0
         # Where f jumps within a cell, every replicate may have its point on the same side.
         floor = largest_jump(ranked) * (abs(scale) / count)
-        if tally.places is not None:
+        # A proposal is often centred on a jump, which then lies between cells and does no harm.
+        if tally.places is not None and integrand.proposal is None:
             places = tally.places.whole()[:, : values.shape[1]]
             could_matter = (highest / count - lowest / count) * abs(scale) > stderr
             for j in np.flatnonzero(could_matter)[:_MOST_OUTPUTS]:
@@ -82,4 +83,20 @@ def one_scramble_stands_out(tally: Tally) -> bool:
     largest = np.abs(deviations).max(axis=1, keepdims=True)
     matters = largest > 1e-13 * np.abs(tally.replicates.means).max(axis=1, keepdims=True)
     shares = 1 / np.maximum(((deviations / np.where(matters, largest, np.inf)) ** 2).sum(axis=1), 1)
-    return bool(np.mean(matters[:, 0] & (shares > 0.65)) > 0.1)
+    stands_out = matters[:, 0] & (shares > 0.65)
+    if np.mean(stands_out) <= 0.1:
+        return False
+    for j in np.flatnonzero(stands_out):
+        excess = deviations[j, np.abs(deviations[j]).argmax()] * tally.replicates.counts[0]
+        stands_out[j] = not _is_end_of_a_long_tail(tally, j, excess)
+    return bool(np.mean(stands_out) > 0.1)
+
+
+def _is_end_of_a_long_tail(tally: Tally, row: int, excess: float) -> bool:
+    """Whether an excess in one scramble's sum is the most extreme value of a tail that the sample
+    shows anyway. The interval allows for that, and more points would take long to dilute it."""
+    sign = math.copysign(1, excess)
+    ranked = np.sort(sign * tally.sample.row(row))
+    extreme = sign * tally.points.table[row, 6 if sign > 0 else 5] - ranked[len(ranked) // 2]
+    near, far, farthest = ranked[[-(len(ranked) // share) - 1 for share in (10, 100, 1000)]]
+    return bool(farthest - far > far - near > 0 and 0.3 * extreme < abs(excess) < 1.2 * extreme)
