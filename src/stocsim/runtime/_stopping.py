@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from stocsim import _checks
 from stocsim._typing import Floats
 
 MAX_WORK = 2**53  # counts are exact in double precision up to here
+_FEWEST_TO_FORECAST = 32  # replicates
 
 
 class TooLittleWork(ValueError):
@@ -73,6 +75,21 @@ class Goal:
     def allowed(self, value: ArrayLike) -> Floats:
         """The largest half-width that meets the tolerance."""
         return np.maximum(self.atol, self.rtol * np.abs(value))
+
+    def surely_needed(self, count: int, value: ArrayLike, stderr: ArrayLike, spent: float) -> float:
+        """For ``ahead`` in `Run.fold`: replicates that a phase will need, with room for error.
+
+        ``count`` of them gave this estimate. Under ``n``, they cost the share ``spent`` of what
+        the phase is to spend.
+        """
+        if self.n is not None:
+            growth = 0.5 / max(spent, 1e-9)
+        elif self.earlier or not np.all(allowed := self.allowed(value)):
+            return 0
+        else:
+            quantile = NormalDist().inv_cdf((1 + self.confidence) / 2)
+            growth = min(float(np.max(quantile * np.asarray(stderr) / allowed)), 10) ** 2 / 3
+        return count * min(growth, 4) if count >= _FEWEST_TO_FORECAST else 0
 
 
 def read_cap(max_n: float, *, least: int = 1) -> int:
