@@ -128,7 +128,7 @@ class Climber:
                 own = owners == k
                 ladder.add(best[own], peaks[own], times[own], is_final[own], hits[own].any())
 
-    def release(self, ladders: list[Ladder]) -> None:
+    def release(self, ladders: list[Ladder], least_lag: int) -> None:
         """Fill in which rungs are stuck."""
         sources = [
             (k, rung) for k, ladder in enumerate(ladders) for rung in range(1, len(ladder.rungs))
@@ -157,7 +157,9 @@ class Climber:
             waited[going] = np.where(rung < lowest[going], 0, waited[going] + 1)
             lowest[going], ends[going] = np.minimum(rung, lowest[going]), states
             is_away = (rung > 0) & ~failed & ~(met & self.walk.absorbs)
-            is_stuck[going] = is_away & (waited[going] >= 2 * _PATIENCE)
+            is_stuck[going] = is_away & (
+                waited[going] >= 2 * _PATIENCE * max(least_lag / self.lag, 1)
+            )
             goes_on = is_away & ~is_stuck[going]
             going, states = going[goes_on], states[goes_on]
         for g in np.flatnonzero(np.bincount(groups, is_stuck) >= _STUCK).tolist():

@@ -1,5 +1,6 @@
 """Running a cloud of paths until it has forgotten where it began."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from stocsim._typing import Floats
 from stocsim.rare._long_run._walk import Walk
 
 _DRAINED = 0.75, 0.5  # of the paths from the start, and of those in another mode
+_FADED = 0.4  # as a correlation
 _FROZEN = 256  # steps for which no path has moved
 # A share of time does not wait for a coordinate that is this much slower than all else, and lasts
 # this many steps: a counter, say, or a free position.
@@ -54,6 +56,8 @@ def settle(walk: Walk, cloud: Floats, lag: int, longest: float, watched: Any = N
     found = Settled(cloud, lag, np.zeros(dim))
     was_absorbed, before = np.zeros(len(cloud), bool), None
     lags = np.full(dim + walk.guides, math.inf)
+    counts = np.r_[np.ones(dim, bool) if watched is None else watched, np.ones(walk.guides, bool)]
+    dip: tuple[float, Settled] | None = None
     while lag <= longest:
         found.descent.append(cloud[:16])
         cloud, hits = walk.advance(cloud, lag)
@@ -73,23 +77,33 @@ def settle(walk: Walk, cloud: Floats, lag: int, longest: float, watched: Any = N
             return found
         after = np.concatenate([cloud.T, walk.guide(cloud)])
         if before is not None:
-            related = _are_related(before, after) & (lag < _FROZEN or (before != after).any())
-            related[:dim] &= True if watched is None else watched
+            correlations, is_shifted, related = (
+                figure * counts for figure in _compare(before, after)
+            )
+            is_moving = lag < _FROZEN or (before != after).any()
             lags = np.where(
                 related, np.where(lags < lag / 2, lags, math.inf), np.minimum(lags, lag)
             )
-            is_lasting = np.isfinite(lags)
-            found.lags = lags[:dim]
-            if not related.any():
-                found.is_settled = True
+            found.lags, found.is_settled = lags[:dim], True
+            if not (related.any() and is_moving):
                 return found
-            if not related[dim:].any() and is_lasting[:dim].any():
-                usual = int(lags[is_lasting].max())
-                patience = longest / 2 if walk.absorbs else max(_SLOWER * usual, _LONG)
-                if lag >= min(patience, longest / 2):
-                    found.lag, found.is_settled = usual, True
-                    return found
-            lag *= 2
+            # A memory that has faded and then grows is that of paths leaking into another mode.
+            if dip and correlations.max() > dip[0] + 0.1:
+                return dataclasses.replace(dip[1], hits=found.hits)
+            if correlations.max() < (dip[0] if dip else _FADED) and not is_shifted.any():
+                dip = (
+                    correlations.max(),
+                    dataclasses.replace(
+                        found, lags=np.minimum(lags[:dim], lag), descent=found.descent.copy()
+                    ),
+                )
+            if not related[dim:].any() and np.isfinite(found.lags).any():
+                usual = int(lags[np.isfinite(lags)].max())
+                if lag >= min(
+                    longest / 2, math.inf if walk.absorbs else max(_SLOWER * usual, _LONG)
+                ):
+                    return dataclasses.replace(found, lag=usual)
+            found.is_settled, lag = False, 2 * lag
         before = after
     return found
 
@@ -111,15 +125,18 @@ def ranks_of(rows: Floats) -> Floats:
     return np.array(ranks, np.float64)
 
 
-def _are_related(before: Floats, after: Floats) -> Any:
-    """For each row, whether its ranks have shifted or are correlated, beyond chance."""
-    a, b = np.split(ranks_of(np.concatenate([before, after], axis=1)), 2, axis=1)
-    root, room = (
-        math.sqrt(a.shape[1]),
-        math.sqrt(max(len(a).bit_length() - 2, 0)) / 2,
-    )  # for many rows
-    is_shifted = np.abs(np.mean(a - b, axis=1)) > (3 + room) * np.std(a - b, axis=1) / root
-    return is_shifted | (np.abs(_correlations(a, b)) > (2.4 + room) / root)
+def _compare(before: Floats, after: Floats) -> tuple[Floats, Any, Any]:
+    """For each row: the correlation of its ranks, whether they have shifted or spread, and
+    whether either that or the correlation is beyond chance."""
+    ranks = ranks_of(np.concatenate([before, after], axis=1))
+    count, size = before.shape
+    root, room = math.sqrt(size), math.sqrt(count.bit_length() - 1) / 2  # for the worst of many
+    is_shifted = np.zeros(count, bool)
+    for rows in ranks, np.abs(ranks - 2 * size):
+        changes = rows[:, size:] - rows[:, :size]
+        is_shifted |= np.abs(changes.mean(axis=1)) > (3 + room) * changes.std(axis=1) / root
+    correlations = np.abs(_correlations(ranks[:, :size], ranks[:, size:]))
+    return correlations, is_shifted, is_shifted | (correlations > (2.4 + room) / root)
 
 
 def _correlations(a: Floats, b: Floats) -> Floats:

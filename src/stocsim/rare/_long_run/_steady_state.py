@@ -105,7 +105,7 @@ def steady_state_probability(
         name == "auto" and has_matrix(dynamics),
     )
     has_one_mode = isinstance(process, MM1 | JacksonNetwork | OrnsteinUhlenbeck)
-    sampler = _Sampler(name, chosen, time, has_one_mode, caps)
+    sampler = _Sampler(name, chosen, time, has_one_mode, refines, caps)
 
     def solve(run: Run, goal: Goal) -> Estimate:
         if uses_matrix and (solved := solve_by_matrix(event, 0, run, goal, "share")) is not None:
@@ -149,6 +149,7 @@ class _Sampler:
     method: Restart | Crude
     warmup: float | None
     has_one_mode: bool
+    refines: bool
     caps: Caps
 
     def sample(self, run: Run, event: HittingProblem, goal: Goal, is_check: bool) -> Outcome:
@@ -187,13 +188,18 @@ class _Sampler:
             if is_free and (len(survey.modes) > 1 or is_smooth):
                 return None
             if survey.lag > (steps or 4 * settled.lag):  # something is slower than the score shows
+                if is_free:
+                    return None
                 steps = 4 * survey.lag
         is_wary = is_free and event.dynamics.dim > 1 and not goal.n
 
         def prepare() -> Scheme:
             if settled is None:
                 raise GaveUp
-            return restart_scheme(self.method, event, settled, steps, run, goal, is_wary)
+            scheme = restart_scheme(self.method, event, settled, steps, run, goal, is_wary)
+            if self.refines and not goal.n and not len(scheme.levels):
+                return dataclasses.replace(scheme, first=32)  # lone paths fill only their own lanes
+            return scheme
 
         name = self.name.replace("auto", "restart")
         outcome = attempt(name, prepare, run, goal, self.caps, is_check=is_check)

@@ -18,7 +18,6 @@ from stocsim.rare._long_run._ladders import Climber, Ladder
 from stocsim.rare._long_run._settling import has_inertia, settle
 from stocsim.rare._long_run._survey import TARGET, Mode, Survey, summarise
 from stocsim.rare._long_run._walk import LongRun, Walk
-from stocsim.rare._splitting._problem import SCORE
 from stocsim.rare._splitting._steady_state import WarmStates, WarmUp
 from stocsim.runtime._runner import Block
 
@@ -56,27 +55,22 @@ class WarmUpAndSurvey:
     allowance: float
 
     def __call__(self, block: Block) -> Surveyed:
-        settled, given = self.warm_up(block), self.warm_up.warmup or 0
+        settled, given = self.warm_up(block), self.warm_up.warmup
         walk = Walk(LongRun(self.warm_up.problem, absorbs=False), block)
-        allowance = walk.work + self.allowance
-        surveyor = Surveyor(walk, allowance, settled.records[:, :SCORE], int(given // 8))
-        return Surveyed(settled, surveyor.survey())
+        least_lag = int(given // 8) if given else settled.lag
+        return Surveyed(settled, Surveyor(walk, walk.work + self.allowance, least_lag).survey())
 
 
 class Surveyor:
     """``allowance`` is the work after which ladders stop, whatever they have reached.
 
-    It begins at the start, or from a ``cloud`` of paths that have already run. No mode counts
-    that is left within a few times ``least_lag``.
+    No mode counts that is left within a few times ``least_lag``.
     """
 
-    def __init__(
-        self, walk: Walk, allowance: float, cloud: Floats | None = None, least_lag: int = 0
-    ) -> None:
+    def __init__(self, walk: Walk, allowance: float, least_lag: int = 0) -> None:
         self.walk, self.allowance, self.least_lag = walk, allowance, least_lag
-        cloud = walk.starts(CLOUD) if cloud is None else cloud
-        self.first = first = settle(walk, cloud, 4, walk.longest_path // 4)
-        self.modes = [Mode(first.cloud, max(first.lag, least_lag), first.is_settled)]
+        self.first = first = settle(walk, walk.starts(CLOUD), 4, walk.longest_path // 4)
+        self.modes = [Mode(first.cloud, first.lag, first.is_settled)]
         self.is_lasting = np.isfinite(first.lags)
         self.trouble, self.failure_rarity = "", math.inf
         if not first.is_settled or (walk.absorbs and not (first.drains or self.is_lasting.all())):
@@ -96,6 +90,7 @@ class Surveyor:
             while walk.work < self.allowance and (mode := self._next_mode()):
                 self._explore(mode)
         survey = self._summary()
+        survey.lag = max(survey.lag, self.least_lag)
         has_failed = self.failure_rarity < (survey.depth + 3 if survey.meets_target else math.inf)
         survey.trouble = self.trouble or "fails" * has_failed
         if survey.trouble == "fails" and isinstance(walk.failure, Stopped):
@@ -131,7 +126,7 @@ class Surveyor:
             ladders.append(Ladder(features.radius, 1, stages, paths, most))
         climber = Climber(walk, features, mode.cloud, mode.lag)
         climber.climb(ladders, (walk.work + self.allowance) / 2)
-        climber.release(ladders)
+        climber.release(ladders, self.least_lag)
         mode.ladders = ladders
         for ladder in ladders:
             end, rung = self._destination(mode, ladder)
@@ -176,7 +171,7 @@ class Surveyor:
         )
         if found.drains:
             return None
-        mode = Mode(found.cloud, max(found.lag, self.least_lag), found.is_settled)
+        mode = Mode(found.cloud, found.lag, found.is_settled)
         if (known := self._mode_of(mode.cloud)) is not None:
             return known
         if not mode.is_settled:
