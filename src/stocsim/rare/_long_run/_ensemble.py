@@ -59,8 +59,10 @@ class Stride(NamedTuple):
 
 
 def stride(walkers: Walkers, steps: int, walk: Walk, features: Features, cells: Cells) -> Stride:
+    times = np.full(len(walkers.cells), float(steps))
+    if steps > 1 and not walk.absorbs:  # or a periodic process could be seen in one phase only
+        steps += int(walk.rng.integers(-1, 2))
     states, hits = walk.advance(walkers.states, steps)
-    times = np.full(len(states), float(steps))
     if walk.absorbs:
         absorbed, gains = np.flatnonzero(hits >= 0), np.zeros(len(states))
         states[absorbed] = walk.starts(len(absorbed))

@@ -4,6 +4,7 @@ A stage runs a few dozen paths from the best states of the one before, and gains
 30 in rarity. Paths that are released from a rung and do not come down have found another mode.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from stocsim.rare._long_run._features import Features
 from stocsim.rare._long_run._walk import Walk
 
 _KEPT = 8  # states on a rung
+_LEAST_STAGES = 10  # whatever the allowance
 _RELEASED, _STUCK = 4, 3  # paths from each rung, and how many of them must stay away
 _PATIENCE = 4  # lags in which a released path must come down by a rung
 _DEEPEST = 660.0  # minus the log of the least probability
@@ -92,9 +94,12 @@ class Climber:
             ladder.rungs, ladder.rarities, ladder.times = [self.cloud], [0.0], [0.0]
             ladder.heights = [ladder.sign * float(self.middle[ladder.feature])]
             ladder.hit = 0 if inside.mean() > 0.25 else None
-        while (going := [ladder for ladder in ladders if not ladder.has_ended]) and (
-            self.walk.work < allowance
-        ):
+        for stage in itertools.count():
+            going = [ladder for ladder in ladders if not ladder.has_ended]
+            if not going or (stage >= _LEAST_STAGES and self.walk.work >= allowance):
+                return
+            for ladder in going if self.walk.work >= allowance else ():
+                ladder.most_paths = ladder.paths
             self._stage(going)
 
     def _stage(self, ladders: list[Ladder]) -> None:

@@ -17,7 +17,7 @@ from stocsim.estimators._moments import Moments
 from stocsim.estimators._resuming import run_estimator
 from stocsim.processes import Process
 from stocsim.processes._base import dynamics_of
-from stocsim.rare._long_run._outcomes import shown, troubles, unreached, without_estimate
+from stocsim.rare._long_run._outcomes import HURRIED, shown, troubles, unreached, without_estimate
 from stocsim.rare._long_run._segments import NAME, by_ensemble
 from stocsim.rare._long_run._survey import TARGET, Survey
 from stocsim.rare._long_run._surveyor import Surveying
@@ -134,7 +134,7 @@ def _sample(problem: LongRun, method: str, run: Run, goal: Goal) -> Outcome:
         return without_estimate(problem, NAME if method == "auto" else method, "", run, goal)
     is_common = len(survey.modes) == 1 and survey.mean_time <= max(_SHORT, _FEW_LAGS * survey.lag)
     name = method if method != "auto" else "crude" if is_common else NAME
-    if cause := _obstacle(problem, survey, goal):
+    if cause := _obstacle(problem, survey):
         low = 0.9 * survey.unmet * problem.dynamics.step_time
         return without_estimate(problem, name, cause, run, goal, low)
     if name == "crude":
@@ -156,7 +156,9 @@ def _sample(problem: LongRun, method: str, run: Run, goal: Goal) -> Outcome:
     return outcome
 
 
-def _obstacle(problem: LongRun, survey: Survey, goal: Goal) -> str:
+def _obstacle(problem: LongRun, survey: Survey) -> str:
+    if survey.trouble == "hurried":
+        return HURRIED
     if survey.trouble == "unsettled":
         return (
             f"after {2 * survey.lag:_} steps, paths have neither settled nor mostly reached the "
@@ -165,11 +167,11 @@ def _obstacle(problem: LongRun, survey: Survey, goal: Goal) -> str:
     if survey.trouble == "escapes":
         return f"some paths run off and do not come back: {_NEVER}"
     if not survey.meets_target:
-        return unreached(problem, goal)
+        return unreached(problem)
     if len(traps := survey.dead_ends(TARGET)) and survey.trouble != "many":
         return (
             f"paths can get to {shown(problem, survey.modes[traps])}, from where none was seen to "
-            f"go on, even when pushed: {_NEVER}" + "; or else raise n" * bool(goal.n)
+            f"go on, even when pushed: {_NEVER}"
         )
     return ""
 

@@ -14,6 +14,7 @@ from stocsim.rare._replicates import Outcome
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
 
+HURRIED = "n ran out in the search for modes and for routes to the target; raise n"
 _TROUBLES = {
     "wanders": "some coordinates never settle, and the estimate holds only if the rate of the "
     "event does not change with them; leave them out of the state, or raise max_n",
@@ -22,7 +23,7 @@ _TROUBLES = {
     "fails": "the model raised an error, or left the range of a float, in states that are no "
     "rarer than the target; the estimate is for paths that avoid them",
     "many": f"the process has more than {MOST_MODES} modes, and only those were weighed",
-    "hurried": "too little work was allowed to look for other modes; raise n",
+    "hurried": HURRIED,
 }
 
 
@@ -39,14 +40,13 @@ def shown(problem: LongRun, states: Floats) -> str:
     return " and ".join(f"({text})" if problem.dynamics.shape else text for text in texts)
 
 
-def unreached(problem: LongRun, goal: Goal) -> str:
+def unreached(problem: LongRun) -> str:
     """Why the survey may have found no route."""
     event = problem.event
     has_guide = event.score or not (event.regions and event.regions.target.is_indicator)
-    advice = "raise n, " * bool(goal.n) + "check the target"
     return (
         "no path reached the target, even when pushed: it seems unreachable, or too rare for a "
-        f"float; {advice}, or give a score that grows {'more steadily ' * bool(has_guide)}toward it"
+        f"float; check it, or give a score that grows {'more steadily ' * bool(has_guide)}toward it"
     )
 
 
@@ -57,7 +57,7 @@ def without_estimate(
 
     A mean time is at least ``low``, and is given as infinite if the process is the cause.
     """
-    is_endless = bool(cause)
+    is_endless = cause not in ("", HURRIED)
     if run.limit == "unlinked":
         remedy = "raise n" if goal.n else "give a score that grows steadily toward the target"
         cause = f"too few paths of the pilot passed between the modes and the target; {remedy}"

@@ -163,6 +163,7 @@ class _History:
         log_rate, deviations, law = self._jackknife(self.kept)
         error, squares = _standard_error(deviations), float((deviations * deviations).sum())
         skewness = float((deviations**3).sum()) / squares / math.sqrt(squares) if squares else 0.0
+        unseen = self.burn_in / _ENSEMBLES / self.effort  # one of the independent walkers
         sign = -1 if self.problem.absorbs else 1
         value = float(elementary.exp(sign * log_rate)) * (
             self.problem.dynamics.step_time if self.problem.absorbs else 1
@@ -174,7 +175,7 @@ class _History:
             possible_skewness=base + sign * skewness / 2,
         )  # fmt: skip
         estimate = Estimate(
-            value=value, stderr=value * max(error, 1e-12), n=run.work, method=NAME,
+            value=value, stderr=value * max(error, unseen), n=run.work, method=NAME,
             confidence=goal.confidence,
         )  # fmt: skip
         doubt = ""

@@ -16,7 +16,7 @@ from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._resuming import run_estimator
 from stocsim.processes import MM1, JacksonNetwork, OrnsteinUhlenbeck, Process
 from stocsim.processes._base import dynamics_of
-from stocsim.rare._long_run._outcomes import shown, troubles, unreached, without_estimate
+from stocsim.rare._long_run._outcomes import HURRIED, shown, troubles, unreached, without_estimate
 from stocsim.rare._long_run._segments import NAME, by_ensemble
 from stocsim.rare._long_run._survey import Survey
 from stocsim.rare._long_run._surveyor import CLOUD, Surveying, WarmUpAndSurvey
@@ -165,7 +165,7 @@ class _Sampler:
             if outcome := self._by_restart(problem, settled, survey, steps, run, goal, is_check):
                 return outcome
         survey = survey or run.once(Surveying(problem, allowance), 1)
-        if survey is None or (cause := _obstacle(problem, survey, goal)):
+        if survey is None or (cause := _obstacle(problem, survey)):
             return without_estimate(problem, NAME, cause if survey else "", run, goal)
         outcome = by_ensemble(problem, survey, run, goal, steps or 0)
         outcome.doubts += troubles(survey)
@@ -223,21 +223,25 @@ def _judged(outcome: Outcome, problem: LongRun, survey: Survey | None, is_free: 
             "do not mix, so the estimate depends on the start; use method='auto', or a longer "
             "warmup"
         )
-    return dataclasses.replace(outcome, doubts=doubts + (troubles(survey) if survey else []))
+    if survey is not None and (survey.trouble != "hurried" or not doubts):
+        doubts += troubles(survey)
+    return dataclasses.replace(outcome, doubts=doubts)
 
 
-def _obstacle(problem: LongRun, survey: Survey, goal: Goal) -> str:
+def _obstacle(problem: LongRun, survey: Survey) -> str:
+    if survey.trouble == "hurried":
+        return HURRIED
     if survey.trouble == "unsettled":
         return (
             f"the process did not settle to a steady state within {2 * survey.lag:_} steps: it may "
             "have none; if it is only slow, raise max_n"
         )
     if not survey.meets_target:
-        return unreached(problem, goal)
+        return unreached(problem)
     if len(traps := survey.dead_ends(0)) and survey.trouble != "many":
         return (
             f"paths can get to {shown(problem, survey.modes[traps])}, but none was seen to come "
             f"back to {shown(problem, survey.modes[:1])}, even when pushed, so these modes could "
-            f"not be weighed; {'raise n, or ' * bool(goal.n)}start in the mode that is meant"
+            f"not be weighed; start in the mode that is meant"
         )
     return ""

@@ -16,7 +16,7 @@ from stocsim.rare._long_run._settling import Settled, ranks_of
 
 TARGET = -1  # as the end of a route
 _DETOUR = 8.0  # a route is kept if its rarity is within this of the best to the same place
-_GRIDDED, _GRID_POINTS = 4, 160  # the most dimensions, and points, of a grid
+_GRID_POINTS = 160
 _PASSING = 30.0  # the rarity given to states on the way from the start
 
 
@@ -51,8 +51,8 @@ class Survey:
     trouble
         "unsettled" if the paths from the start never settle, "wanders" if some coordinates do
         not, "escapes" if paths run off for good, "fails" if the model raises an error on the
-        way, "many" if there are more modes than were followed, or "hurried" if the ladders had
-        too little work to get far.
+        way, "many" if there are more modes than were followed, or "hurried" if the work ran
+        out on the way to the target.
     has_inertia
         Whether the first guide moves smoothly, as a position does, and so says little alone.
     """
@@ -131,14 +131,16 @@ def summarise(
         samples += [(states, _PASSING) for states in first.descent]
         beads += _strung([measure(states).mean(axis=1) for states in first.descent])
     grids = [np.empty((len(beads[0]), 0))]
-    for mode in modes if 1 < len(features.centre) <= _GRIDDED else ():
+    # In more dimensions a grid is too coarse to follow a route that runs across it.
+    is_whole = bool((first.cloud == first.cloud.round()).all())
+    for mode in modes if 1 < len(features.centre) <= 2 + is_whole else ():
         grids.append(_grid(mode, features, len(beads[0]), depth, _GRID_POINTS // len(modes)))
         for ladder in mode.ladders:
             rungs = zip(ladder.rungs[1:], ladder.rarities[1:], strict=True)
             samples += [(states, rarity) for states, rarity in rungs if rarity <= depth]
     lag = max(mode.lag for mode in modes)
     ranks = [ranks_of(measure(mode.cloud)[: features.radius]) for mode in modes]
-    middles = [np.abs(rank - rank.mean()).sum(axis=0).argmin() for rank in ranks]
+    middles = [np.abs(rank - rank.shape[1]).sum(axis=0).argmin() for rank in ranks]
     return Survey(
         features=features,
         lag=lag,

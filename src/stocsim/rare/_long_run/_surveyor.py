@@ -23,7 +23,8 @@ from stocsim.runtime._runner import Block
 
 CLOUD = 256  # paths that settle side by side
 MOST_MODES = 12
-_STAGES, _LEAST_STAGES = 14, 4
+_TIGHT = 10**5  # an allowance for which half as many must do
+_STAGES = 14
 _STAGE_WORK = 2**20  # about the most that a stage takes, however few of its paths climb
 _CLIMBED = 6  # coordinates, the slowest ones
 _SLOWER = 64  # another mode's lag is at most this many times the first one's
@@ -62,14 +63,19 @@ class WarmUpAndSurvey:
 
 
 class Surveyor:
-    """``allowance`` is the work after which ladders stop, whatever they have reached.
+    """``allowance`` is the work after which only what is essential is still done.
 
     No mode counts that is left within a few times ``least_lag``.
     """
 
     def __init__(self, walk: Walk, allowance: float, least_lag: int = 0) -> None:
         self.walk, self.allowance, self.least_lag = walk, allowance, least_lag
-        self.first = first = settle(walk, walk.starts(CLOUD), 4, walk.longest_path // 4)
+        self.first = first = settle(
+            walk,
+            walk.starts(CLOUD if allowance > _TIGHT else CLOUD // 2),
+            4,
+            walk.longest_path // 4,
+        )
         self.modes = [Mode(first.cloud, first.lag, first.is_settled)]
         self.is_lasting = np.isfinite(first.lags)
         self.trouble, self.failure_rarity = "", math.inf
@@ -85,14 +91,16 @@ class Surveyor:
             if walk.region is not None and first.cloud.shape[1] > 1:
                 self.features = self.features.aimed(first.cloud, walk)
             self._explore(first)
-            if any(not x.has_ended and len(x.rungs) <= _LEAST_STAGES for x in first.ladders):
-                self.trouble = self.trouble or "hurried"
             while walk.work < self.allowance and (mode := self._next_mode()):
                 self._explore(mode)
         survey = self._summary()
         survey.lag = max(survey.lag, self.least_lag)
         has_failed = self.failure_rarity < (survey.depth + 3 if survey.meets_target else math.inf)
-        survey.trouble = self.trouble or "fails" * has_failed
+        is_hurried = walk.work >= self.allowance or any(not x.has_ended for x in first.ladders)
+        is_hurried &= (
+            len(survey.dead_ends(TARGET)) + len(survey.dead_ends(0)) * (not walk.absorbs) > 0
+        )
+        survey.trouble = self.trouble or "fails" * has_failed or "hurried" * is_hurried
         if survey.trouble == "fails" and isinstance(walk.failure, Stopped):
             raise walk.failure  # the time step is too long for the way to the target
         if first.is_settled and walk.guides:
@@ -160,13 +168,14 @@ class Surveyor:
     def _follow(self, home: Mode, ladder: Ladder, rung: int) -> int | None:
         """The mode, perhaps a new one, in which the paths that stuck at a rung settle."""
         walk, ends = self.walk, ladder.stuck[rung]
+        middle = np.argsort(self._features(ends)[ladder.feature], kind="stable")[len(ends) // 2]
         longest = max(_SLOWER * self.modes[0].lag, walk.absorbs * walk.longest_path // 64)
-        cloud = np.resize(ends, (CLOUD // 2, ends.shape[1]))
+        cloud = np.tile(ends[middle], (CLOUD // 2, 1))  # they need not all be in one mode
         found = settle(
             walk,
             cloud,
             max(home.lag // 4, 2),
-            min(longest, (self.allowance - walk.work) / CLOUD),
+            min(longest, max((self.allowance - walk.work) / CLOUD, 4 * home.lag)),
             self.is_lasting,
         )
         if found.drains:
