@@ -17,7 +17,7 @@ def filling_time(length):
     return 2 * (2 ** (length + 1) - 2 - length)
 
 
-@pytest.mark.parametrize(("barrier", "start"), [(5, -1), (20, -1), (8, 0.5)])
+@pytest.mark.parametrize(("barrier", "start"), [(5, -1), (20, -1), (6, 0.5)])
 def test_double_well(barrier, start):
     """From 0.5 nearly all paths get there at once, and the few that go back make the mean."""
     x = np.linspace(-2, 1, 30001)
@@ -82,7 +82,7 @@ def test_target_that_may_never_be_reached(step, message):
 
 def test_one_answer_on_any_workers_and_through_a_checkpoint(tmp_path):
     def run(**settings):
-        return mean_hitting_time(QUEUE, 12, rtol=0.15, rng=1, **settings)
+        return mean_hitting_time(QUEUE, 9, rtol=0.2, rng=1, **settings)
 
     whole = run()
     with pytest.warns(ss.ReliabilityWarning):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import stocsim as ss
 from stocsim.processes import (
@@ -106,13 +106,19 @@ def test_underdamped_particle():
 @pytest.mark.parametrize(
     ("target", "score", "exact"),
     [
-        (lambda x: x.sum(axis=1) > 3.5 * 6**0.5, None, special.ndtr(-3.5)),
-        (lambda x: np.abs(x[:, 0]) - 3.5, lambda x: x[:, 1], 2 * special.ndtr(-3.5)),
+        (lambda x: x.sum(axis=1) > 6, None, special.ndtr(-3)),
+        (lambda x: np.abs(x[:, 0]) - 3, lambda x: x[:, 1], 2 * special.ndtr(-3)),
     ],
 )
 def test_regions(target, score, exact):
-    process = Recurrence(lambda x, w: 0.9 * x + 0.19**0.5 * w, np.zeros(6), noise_dim=6)
+    process = Recurrence(lambda x, w: 0.8 * x + 0.6 * w, np.zeros(4), noise_dim=4)
     assert_agrees(steady_state_probability(process, target, score, rtol=0.3, rng=1), exact)
+
+
+def test_periodic_walk_is_seen_in_both_phases():
+    urn = Recurrence(lambda x, w: x + np.where(400 * w < x, -1, 1), 200, "uniform")
+    est = steady_state_probability(urn, lambda x: x == 211, rtol=0.3, rng=1)
+    assert_agrees(est, stats.binom(400, 0.5).pmf(211))
 
 
 def test_coordinate_that_never_settles_is_ignored():

@@ -16,7 +16,7 @@ from stocsim.runtime._stopping import Goal
 
 HURRIED = "n ran out in the search for modes and for routes to the target; raise n"
 _TROUBLES = {
-    "wanders": "some coordinates never settle, and the estimate holds only if the rate of the "
+    "wanders": "some coordinates never settle, and the estimate holds only if the chance of the "
     "event does not change with them; leave them out of the state, or raise max_n",
     "escapes": "some paths run off and do not come back, so the process seems to have no steady "
     "state; the estimate is for those that stay",

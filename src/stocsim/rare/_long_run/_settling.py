@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stocsim._core.watch import Stopped
 from stocsim._typing import Floats
 from stocsim.rare._long_run._walk import Walk
 
@@ -14,7 +15,7 @@ _DRAINED = 0.75, 0.5  # of the paths from the start, and of those in another mod
 _FADED = 0.4  # as a correlation
 _FROZEN = 256  # steps for which no path has moved
 # A share of time does not wait for a coordinate that is this much slower than all else, and lasts
-# this many steps: a counter, say, or a free position.
+# this many steps, unless it matters. It may be a counter, say, or an angle that winds on.
 _SLOWER, _LONG = 64, 2048
 
 
@@ -27,6 +28,8 @@ class Settled:
         After which the paths have forgotten, and that of each coordinate; infinite if it wanders.
     drains
         Whether most paths were absorbed first. The cloud is then a sample of their way.
+    wanders
+        Whether a coordinate that never settles may bear on the answer.
     descent
         A few of the paths, at times that double.
     hits, unmet
@@ -40,6 +43,7 @@ class Settled:
     lags: Floats
     is_settled: bool = False
     drains: bool = False
+    wanders: bool = False
     descent: list[Floats] = field(default_factory=list)
     hits: int = 0
     unmet: int = 0
@@ -77,13 +81,11 @@ def settle(walk: Walk, cloud: Floats, lag: int, longest: float, watched: Any = N
             return found
         after = np.concatenate([cloud.T, walk.guide(cloud)])
         if before is not None:
-            correlations, is_shifted, related = (
-                figure * counts for figure in _compare(before, after)
-            )
+            correlations, is_shifted, related = (x * counts for x in _compare(before, after))
             is_moving = lag < _FROZEN or (before != after).any()
-            lags = np.where(
-                related, np.where(lags < lag / 2, lags, math.inf), np.minimum(lags, lag)
-            )
+            # A row that had settled a while ago is related only by chance.
+            lags[related & (lags >= lag / 2)] = math.inf
+            lags = np.where(related, lags, np.minimum(lags, lag))
             found.lags, found.is_settled = lags[:dim], True
             if not (related.any() and is_moving):
                 return found
@@ -91,21 +93,32 @@ def settle(walk: Walk, cloud: Floats, lag: int, longest: float, watched: Any = N
             if dip and correlations.max() > dip[0] + 0.1:
                 return dataclasses.replace(dip[1], hits=found.hits)
             if correlations.max() < (dip[0] if dip else _FADED) and not is_shifted.any():
-                dip = (
-                    correlations.max(),
-                    dataclasses.replace(
-                        found, lags=np.minimum(lags[:dim], lag), descent=found.descent.copy()
-                    ),
-                )
-            if not related[dim:].any() and np.isfinite(found.lags).any():
+                kept = dataclasses.replace(found, lags=np.minimum(lags[:dim], lag))
+                dip = correlations.max(), kept
+            if not related[dim:].any() and np.isfinite(lags).any():
                 usual = int(lags[np.isfinite(lags)].max())
-                if lag >= min(
-                    longest / 2, math.inf if walk.absorbs else max(_SLOWER * usual, _LONG)
-                ):
+                is_overdue = not walk.absorbs and lag >= max(_SLOWER * usual, _LONG)
+                found.wanders = not is_overdue or _matters(walk, found, usual)
+                if not found.wanders or 2 * lag > longest:
                     return dataclasses.replace(found, lag=usual)
+                found.wanders = False
             found.is_settled, lag = False, 2 * lag
         before = after
     return found
+
+
+def _matters(walk: Walk, found: Settled, lag: int) -> bool:
+    """Whether the rest changes its law if the coordinates that wander go much farther."""
+    is_lasting, cloud = np.isfinite(found.lags), found.cloud
+    moved = np.where(is_lasting, cloud, cloud + 30 * (cloud - found.descent[0][0]))
+    try:
+        with np.errstate(all="ignore"):
+            moved = walk.advance(moved, 4 * lag)[0]
+            rows = [np.concatenate([x.T[is_lasting], walk.guide(x)]) for x in (cloud, moved)]
+    except (Exception, Stopped) as error:
+        walk.excuse(error)
+        return True
+    return bool(_compare(*rows)[1].any())
 
 
 def has_inertia(walk: Walk, cloud: Floats) -> bool:
@@ -126,13 +139,14 @@ def ranks_of(rows: Floats) -> Floats:
 
 
 def _compare(before: Floats, after: Floats) -> tuple[Floats, Any, Any]:
-    """For each row: the correlation of its ranks, whether they have shifted or spread, and
+    """For each row: the correlation of its ranks, whether they have shifted, spread or split, and
     whether either that or the correlation is beyond chance."""
     ranks = ranks_of(np.concatenate([before, after], axis=1))
     count, size = before.shape
     root, room = math.sqrt(size), math.sqrt(count.bit_length() - 1) / 2  # for the worst of many
     is_shifted = np.zeros(count, bool)
-    for rows in ranks, np.abs(ranks - 2 * size):
+    folded = np.abs(ranks - 2 * size)
+    for rows in ranks, folded, np.abs(folded - size):
         changes = rows[:, size:] - rows[:, :size]
         is_shifted |= np.abs(changes.mean(axis=1)) > (3 + room) * changes.std(axis=1) / root
     correlations = np.abs(_correlations(ranks[:, :size], ranks[:, size:]))

@@ -79,7 +79,7 @@ class Surveyor:
         self.modes = [Mode(first.cloud, first.lag, first.is_settled)]
         self.is_lasting = np.isfinite(first.lags)
         self.trouble, self.failure_rarity = "", math.inf
-        if not first.is_settled or (walk.absorbs and not (first.drains or self.is_lasting.all())):
+        if first.wanders or not first.is_settled:
             self.trouble = "wanders" if first.is_settled else "unsettled"
         slowest = np.argsort(-first.lags, kind="stable")
         slowest = slowest[self.is_lasting[slowest]][: MOST_COORDINATES * walk.needs_coordinates]
