@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from stocsim import _checks, _labels
 from stocsim._core.paths.finite_chain import AliasTables
 from stocsim._typing import Floats, MatrixLike, RngLike
+from stocsim.distributions._base import LawLike
 from stocsim.generator import as_generator
 from stocsim.processes._acceptance import check_rule
 from stocsim.processes._base import Process
@@ -124,7 +125,7 @@ class MarkovChain(Process):
     def simulate(
         self,
         steps: int,
-        start: StatesLike | None = None,
+        start: StatesLike | LawLike | None = None,
         paths: int | None = None,
         *,
         initial: ArrayLike | None = None,
@@ -147,7 +148,7 @@ class MarkovChain(Process):
         self,
         stop: Function | StatesLike,
         max_steps: int,
-        start: StatesLike | None = None,
+        start: StatesLike | LawLike | None = None,
         paths: int = 1,
         *,
         initial: ArrayLike | None = None,
