@@ -23,7 +23,7 @@ def describe(integrand: Integrand, design: Design) -> Description:
         """The user's functions are only called where the weight is positive."""
         x = typical_points(source)
         if integrand.log_density and integrand.log_density.is_slow:
-            x = x[:4]
+            return [x]  # a slow model is not called for a probe
         log_weights = Evaluator(integrand, len(x), Watch()).log_weights(x)
         return [x if log_weights is None else x[log_weights > -np.inf]]
 

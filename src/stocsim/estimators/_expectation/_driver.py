@@ -162,8 +162,24 @@ class Driver:
         reporter = self._reporter
         keep = functools.partial(reporter.with_doubts, support=self.support)
         return self.run.fold(
-            task, sizes, until=until, provisional=reporter.estimate, keep=keep, finish_first=True
+            task,
+            sizes,
+            until=until,
+            ahead=self._surely_needed,
+            provisional=reporter.estimate,
+            keep=keep,
+            finish_first=True,
         )
+
+    def _surely_needed(self, tally: Tally) -> float:
+        """The items of this phase that will be drawn whatever they show."""
+        is_lengthened = isinstance(self.layout, Scrambled)
+        if self.goal.n is not None:
+            return self.layout.size if is_lengthened else self.budget // self.layout.size
+        if self.design._grows or is_lengthened:
+            return 0
+        estimate = self._reporter.estimate(tally)
+        return self.goal.surely_needed(tally.finished().count, estimate.value, estimate.stderr, 0)
 
     def _sizes(self, replicates: int, size: int) -> Iterator[int]:
         # Small blocks cost time in Python, and large ones would leave workers idle in a short run.
