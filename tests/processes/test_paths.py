@@ -107,9 +107,9 @@ def test_geometric_brownian_motion_follows_ito():
     assert_mean(np.log(process.simulate(100, paths=20_000, rng=1)[:, -1]), 0.1 - 0.08)
 
 
-def test_unstable_step_is_an_error():
+def test_explosion_is_an_error():
     with np.errstate(all="ignore"), pytest.raises((OverflowError, ValueError), match=r"finite|dt"):
-        Diffusion(lambda x: -100 * x, 1, 1, dt=1).simulate(1000)
+        Diffusion(np.square, 0.1, 1, dt=0.01).simulate(1000, rng=1)
     with pytest.raises(OverflowError, match="explodes"):
         OrnsteinUhlenbeck(-1, 1, 1, dt=1).simulate(1000)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from stocsim import _checks
 from stocsim._labels import Labels
 from stocsim._typing import RngLike
+from stocsim.distributions._base import LawLike
 from stocsim.estimators._estimate import Estimate
 from stocsim.processes import _ergodic, _paths, _stopping_times
 from stocsim.processes._dynamics import MAX_DIM, Dynamics
@@ -51,7 +52,7 @@ class Process:
         ----------
         steps : int
             Steps in each path.
-        start : state, or one state per path, optional
+        start : state, one state per path, or law, optional
             By default ``x0``.
         paths : int, optional
             The number of paths. Without it there is one, and no axis for it.
@@ -116,8 +117,9 @@ class Process:
         atol: float | None = None,
         confidence: float = 0.95,
         *,
-        start: ArrayLike | None = None,
+        start: ArrayLike | LawLike | None = None,
         burn_in: int | None = None,
+        check_step: bool | None = None,
         rng: RngLike = None,
         workers: WorkersLike = 1,
         max_n: float | None = None,
@@ -135,17 +137,20 @@ class Process:
         f : callable, optional
             Of a batch of states, or of one in `stocsim.pointwise` or `stocsim.compiled`; it
             returns a number or a vector. By default the state itself.
-        start : state, optional
+        start : state or law, optional
             Of every copy; by default ``x0``. States that it hardly ever leads to are not seen.
         burn_in : int, optional
             Steps discarded from each copy; by default a little over an eighth of them.
+        check_step : bool, optional
+            For a diffusion the average is that of the continuous process, with the step
+            shortened as needed. False gives that of the steps at ``dt``.
 
         The other parameters are those of `stocsim.expectation`. Work is counted in steps over all
         copies. ``details`` holds "copies", "burn_in" and "autocorrelation_time", in steps.
         """
         goal = Goal.of(n, rtol, atol, confidence, default_rtol=_ergodic.DEFAULT_RTOL)
         options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
-        return _ergodic.average(dynamics_of(self), f, goal, start, burn_in, options)
+        return _ergodic.average(dynamics_of(self), f, goal, start, burn_in, check_step, options)
 
     def __reduce__(self) -> Any:
         """Stored as a call of the constructor, whose signature every release keeps."""

@@ -37,7 +37,8 @@ class Dynamics(ABC):
     dtype
         Of the states that users get. Inside, they are always float64.
     models
-        The user's functions that a step calls. The first argument of each is the state.
+        The user's functions that a step calls. The first argument of each is the state, or if
+        they are ``time_dependent`` the time.
     labels
         Of the coordinates, if pandas arguments gave any.
     time_dependent
@@ -127,6 +128,10 @@ class Dynamics(ABC):
         """The same continuous process on another grid of times; None if it has no such grid."""
         return None
 
+    def for_paths(self, starts: Floats, steps: int) -> "Dynamics":
+        """The dynamics that `simulate` steps, for paths of about that length."""
+        return self
+
     @property
     def dim(self) -> int:
         return math.prod(self.shape)
@@ -153,12 +158,14 @@ class Dynamics(ABC):
         @functools.cache
         def states() -> Floats:
             paths, steps = (1, 2) if self.is_slow() else (32, 8)
-            stepper = self.stepper(paths, default_rng(0), Watch())
+            stepper = self.for_paths(starts, steps).stepper(paths, default_rng(0), Watch())
             visited = stepper.trace(np.repeat(starts[:1], paths, axis=0), steps)
             return np.asarray(visited, np.float64).reshape(-1, *self.shape)
 
         def arguments(role: Role) -> list[Floats]:
             noise = default_rng(0).random
+            if self.time_dependent and len(role.inputs) == 2:  # times, early and late
+                return [self.step_time / noise(len(states())) ** 2, states()]
             return [states(), *(noise((len(states()), *shape)) for shape in role.inputs[1:])]
 
         probes = {

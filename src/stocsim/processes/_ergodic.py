@@ -22,7 +22,10 @@ from stocsim.estimators._convergence import conclude, meets_tolerance
 from stocsim.estimators._estimate import Estimate, error_shape, with_error_shape
 from stocsim.estimators._interval import ErrorShape
 from stocsim.estimators._moments import Moments
+from stocsim.processes._diffusions._grid import GridDynamics
+from stocsim.processes._diffusions._time_step import Refinement, instability, refines
 from stocsim.processes._dynamics import Dynamics
+from stocsim.processes._starts import read_starts, starting_states
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._execute import execute
 from stocsim.runtime._models import Model, batch_size
@@ -32,6 +35,8 @@ from stocsim.runtime._stopping import MAX_WORK, Goal, TooLittleWork
 
 DEFAULT_RTOL = 1e-3
 _DEFAULT_CAP, _DEFAULT_POINTWISE_CAP = 10**9, 10**7
+_ROOM_TO_REFINE = 4  # times those caps, for a diffusion
+_LONG_COPY = 10**5  # steps, over which an oscillation must not grow by itself
 _LEAST_WORK = 64
 _FIRST_SEGMENT, _FEWEST_STEPS = 2, 128  # of each copy; the second before a tolerance may stop
 _BURNT = 1 / 8  # of each copy, at least, by default
@@ -179,71 +184,130 @@ def _weighted(segments: list[tuple[int, Floats, Moments]]) -> Floats:
     return np.sum([means * (length / total) for length, means, _ in segments], axis=0)
 
 
+@dataclass
+class _Outcome:
+    estimate: Estimate
+    converged: bool
+    doubts: list[str]
+
+
 def average(
     dynamics: Dynamics,
     f: Any,
     goal: Goal,
     start: Any,
     burn_in: int | None,
+    check_step: bool | None,
     options: RunOptions,
 ) -> Estimate:
+    if dynamics.time_dependent:
+        dynamics.check_steady_state()
     model = dynamics.observed(f, "f", scalar=False)
     is_slow = dynamics.is_slow(model.function if model else None)
-    cap = goal.cap(options.max_n, _DEFAULT_POINTWISE_CAP if is_slow else _DEFAULT_CAP)
+    grid = dynamics if isinstance(dynamics, GridDynamics) and not dynamics.has_exact_steps else None
+    is_refined = refines(dynamics, check_step) and grid is not None
+    default = _DEFAULT_POINTWISE_CAP if is_slow else _DEFAULT_CAP
+    cap = goal.cap(options.max_n, default * (_ROOM_TO_REFINE if is_refined else 1))
     if burn_in is not None:
         burn_in = _checks.count(burn_in, "burn_in", least=0, most=MAX_WORK)
-    starts = dynamics.starts(start, None)
+    origin = read_starts(dynamics, start, None)
     _count_copies(min(goal.n or cap, cap), burn_in, is_slow)
 
     def simulate(run: Run) -> Estimate:
-        history = _History(burn_in, goal.confidence)
-        budget = min(goal.n or run.cap, run.cap)
-        states = np.repeat(starts, _count_copies(budget, burn_in, is_slow), axis=0)
-        for segment in (segment for kept in run.earlier for segment in kept):
-            states = np.concatenate(segment.states)
-            history.add(segment.moments.count // len(states), segment)
-        if run.earlier_work > budget:
-            raise run.refusal("it was made with another n")
-        copies, group = len(states), 2 if is_slow else min(128, dynamics.lanes)
-        sizes = [min(group, copies - first) for first in range(0, copies, group)]
-        longest = history.steps + (budget - run.earlier_work) // copies
+        starts = starting_states(dynamics, origin, MAX_LANES, run)
+        duration = _LONG_COPY * dynamics.step_time
+        if grid is None or not is_refined:
+            outcome = _sample(dynamics, model, starts, burn_in, is_slow, run, goal)
+            if grid is not None and grid.guarded(starts, duration).is_unstable_at_start():
+                outcome.doubts.append(f"{instability(grid.step_time)}, or leave out check_step")
+        else:
+            guarded = grid.guarded(starts, duration)
 
-        def is_precise() -> bool:
-            if goal.n is not None or history.steps < max(_FEWEST_STEPS, 2 * (burn_in or 0)):
-                return False
-            estimate, doubts = history.assess()
-            return not doubts and meets_tolerance(estimate, goal)
+            def at_step(dt: float, goal: Goal) -> _Outcome:
+                burnt = burn_in and math.ceil(burn_in * (grid.step_time / dt))
+                return _sample(guarded.with_step(dt), model, starts, burnt, is_slow, run, goal)
 
-        while not (finished := is_precise()):
-            if not (length := min(history.next_length(), longest - history.steps)):
-                break
-            # The first segment is one block that no deadline stops, so there is always a result.
-            task, is_first = _Advance(dynamics, model, states, length), not history.steps
-            segment = run.fold(task, [copies] if is_first else sizes, finish_first=is_first)
-            if segment is None or run.limit:
-                break
-            states = np.concatenate(segment.states)
-            history.add(length, segment)
-            if run.progress.is_due:
-                run.progress.report(run.total_work, history.assess()[0])
-        finished |= goal.n is not None and goal.n <= cap and not run.limit
-        if not finished:
-            run.limit = run.limit or "max_n"
-        estimate, doubts = history.assess()
-        if np.any(error_shape(estimate).unseen_below + error_shape(estimate).unseen_above):
-            doubts.append(
-                "f had one value at every step past the burn-in, so its interval is only a rough "
-                "bound, meant for an indicator; for small probabilities use ss.rare"
-            )
-        return conclude(estimate, run, goal, converged=finished, doubts=doubts)
+            refinement = Refinement(at_step, run, goal, order=guarded.order(), as_log=False)
+            outcome, _ = refinement.solve(guarded)
+        return conclude(
+            outcome.estimate, run, goal, converged=outcome.converged, doubts=outcome.doubts
+        )
 
     resumption = Resumption(
         kind="average",
-        describe=lambda: dynamics.describe(starts, model),
-        salvage=_whole_segments,
+        describe=lambda: (
+            dynamics.describe_from(origin, model) | ({"check_step": 1} if is_refined else {})
+        ),
+        # The segments of several steps cannot be told apart.
+        salvage=(lambda _: None) if is_refined else _whole_segments,
         in_sequence=True,
+        redrawn=is_refined,
     )
     return execute(simulate, options, resumption, cap=cap, planned=goal.n)
+
+
+def _sample(
+    dynamics: Dynamics,
+    model: Model | None,
+    starts: Floats,
+    burn_in: int | None,
+    is_slow: bool,
+    run: Run,
+    goal: Goal,
+) -> _Outcome:
+    """``goal.n`` includes the run's work so far."""
+    history = _History(burn_in, goal.confidence)
+    budget = min(goal.n or run.cap, run.earlier_work + run.max_n) - run.work
+    try:
+        copies = _count_copies(budget, burn_in, is_slow)
+    except TooLittleWork as error:
+        if not run.work:
+            raise
+        return _Outcome(_no_estimate(goal), False, [str(error)])
+    states = np.resize(starts, (copies, dynamics.dim))
+    for segment in (segment for kept in run.earlier for segment in kept):
+        states = np.concatenate(segment.states)
+        history.add(segment.moments.count // len(states), segment)
+    if run.earlier_work > budget:
+        raise run.refusal("it was made with another n")
+    copies, group = len(states), 2 if is_slow else min(128, dynamics.lanes)
+    sizes = [min(group, copies - first) for first in range(0, copies, group)]
+    longest = history.steps + (budget - run.earlier_work) // copies
+
+    def is_precise() -> bool:
+        if goal.n is not None or history.steps < max(_FEWEST_STEPS, 2 * (burn_in or 0)):
+            return False
+        estimate, doubts = history.assess()
+        return not doubts and meets_tolerance(estimate, goal)
+
+    while not (finished := is_precise()):
+        if not (length := min(history.next_length(), longest - history.steps)):
+            break
+        # The first segment is one block that no deadline stops, so there is always a result.
+        task, is_first = _Advance(dynamics, model, states, length), not history.steps
+        segment = run.fold(task, [copies] if is_first else sizes, finish_first=is_first)
+        if segment is None or run.limit:
+            break
+        states = np.concatenate(segment.states)
+        history.add(length, segment)
+        if run.progress.is_due:
+            run.progress.report(run.total_work, history.assess()[0])
+    finished |= goal.n is not None and goal.n <= run.cap and not run.limit
+    if not finished:
+        run.limit = run.limit or "max_n"
+    if not history.steps:
+        return _Outcome(_no_estimate(goal), False, [])
+    estimate, doubts = history.assess()
+    if np.any(error_shape(estimate).unseen_below + error_shape(estimate).unseen_above):
+        doubts.append(
+            "f had one value at every step past the burn-in, so its interval is only a rough "
+            "bound, meant for an indicator; for small probabilities use ss.rare"
+        )
+    return _Outcome(estimate, finished, doubts)
+
+
+def _no_estimate(goal: Goal) -> Estimate:
+    return Estimate(value=0.0, stderr=math.inf, n=0, method="ergodic", confidence=goal.confidence)
 
 
 def _count_copies(budget: int, burn_in: int | None, is_slow: bool) -> int:

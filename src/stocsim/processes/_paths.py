@@ -3,7 +3,7 @@
 Each phase takes all the paths through one segment of time, so that a cap leaves them level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,10 @@ import numpy as np
 from stocsim import _checks
 from stocsim._plain import tagged
 from stocsim._typing import Floats
+from stocsim.distributions._base import BaseLaw
+from stocsim.processes._diffusions._time_step import instability
 from stocsim.processes._dynamics import Dynamics
+from stocsim.processes._starts import read_starts, starting_states
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._execute import execute, warn_if_resumed
 from stocsim.runtime._options import RunOptions
@@ -29,10 +32,12 @@ class _Pieces:
 
     states: list[Floats]
     gaps: list[Floats]
+    is_unstable: bool = field(default=False, compare=False)
 
     def merge(self, later: Self) -> None:
         self.states += later.states
         self.gaps += later.gaps
+        self.is_unstable |= later.is_unstable
 
 
 @dataclass(frozen=True)
@@ -41,28 +46,32 @@ class _Segment:
     starts: Floats
     steps: int
     timed: bool
+    made: int = field(default=0, compare=False)  # steps, before this segment
 
     def __call__(self, block: Block) -> _Pieces:
         stepper = self.dynamics.stepper(block.size, block.rng, block.watch)
+        stepper.steps_made = self.made
         states = stepper.trace(self.starts[block.start : block.start + block.size], self.steps)
         gaps = [block.rng.standard_exponential((block.size, self.steps))] if self.timed else []
-        return _Pieces([states], gaps)
+        return _Pieces([states], gaps, stepper.is_unstable)
 
 
 class _Paths:
     """All paths have made ``done`` steps, and the first ``ahead`` of them ``lead`` more."""
 
     def __init__(
-        self, dynamics: Dynamics, starts: Floats, count: int, steps: int, timed: bool
+        self, dynamics: Dynamics, start: Floats | BaseLaw, count: int, steps: int, timed: bool
     ) -> None:
-        self.dynamics, self.count, self.steps = dynamics, count, steps
+        self.dynamics, self.start, self.count, self.steps = dynamics, start, count, steps
         self.states: Any = np.empty((count, steps + 1, dynamics.dim), dynamics.dtype)
-        self.states[:, 0] = starts
         self.gaps = np.zeros((count, steps + 1)) if timed else None
         self.done = self.ahead = self.lead = 0
 
     def simulate(self, run: Run) -> None:
         self.done = self.ahead = 0
+        self.is_unstable = False
+        self.states[:, 0] = starts = starting_states(self.dynamics, self.start, self.count, run)
+        dynamics = self.dynamics.for_paths(starts, self.steps)
         for pieces in (pieces for kept in run.earlier for pieces in kept):
             if self.done + pieces.states[0].shape[1] > self.steps:
                 raise run.refusal("it was made with more steps")
@@ -70,7 +79,7 @@ class _Paths:
         segment, lanes, timed = _SHORTEST_SEGMENT, self.dynamics.lanes, self.gaps is not None
         while (length := min(segment, min(self.steps, run.cap // self.count) - self.done)) > 0:
             starts = self.states[self.ahead :, self.done].astype(np.float64)
-            task = _Segment(self.dynamics, starts, self.lead if self.ahead else length, timed)
+            task = _Segment(dynamics, starts, self.lead if self.ahead else length, timed, self.done)
             sizes = [min(lanes, len(starts) - first) for first in range(0, len(starts), lanes)]
             pieces = run.fold(task, sizes)
             if pieces is None or run.limit:
@@ -80,7 +89,7 @@ class _Paths:
             if run.progress.is_due or self.done == self.steps:
                 run.progress.report(run.total_work, run.total_work)
         warn_if_resumed(run)
-        doubts = run.doubts
+        doubts = run.doubts + [instability(dynamics.step_time)] * self.is_unstable
         if self.done < self.steps:
             name = run.limit or "max_n"
             doubts.append(
@@ -91,6 +100,7 @@ class _Paths:
     def _add(self, pieces: _Pieces) -> None:
         self.lead, end = pieces.states[0].shape[1], self.ahead + sum(map(len, pieces.states))
         place = slice(self.ahead, end), slice(self.done + 1, self.done + self.lead + 1)
+        self.is_unstable |= pieces.is_unstable
         np.concatenate(pieces.states, out=self.states[place], casting="unsafe")
         if self.gaps is not None:
             self.gaps[place] = np.concatenate(pieces.gaps)
@@ -114,12 +124,12 @@ def simulate(
     count = 1 if paths is None else _checks.count(paths, "paths")
     if count * (steps + 1) * dynamics.dim > MAX_VALUES:
         raise ValueError(f"steps and paths ask for more than {MAX_VALUES:,} values")
-    cap, starts = options.cap, dynamics.starts(start, paths)
+    cap, starts = options.cap, read_starts(dynamics, start, paths)
     timed = bool(return_times) and dynamics.random_times
     found = _Paths(dynamics, starts, count, steps, timed)
     resumption = Resumption(
         kind="simulate",
-        describe=lambda: dynamics.describe(starts) | {"paths": count, "return_times": timed},
+        describe=lambda: dynamics.describe_from(starts) | {"paths": count, "return_times": timed},
         salvage=_salvage,
         in_sequence=True,
     )

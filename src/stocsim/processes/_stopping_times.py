@@ -1,6 +1,6 @@
 """Paths up to a stopping time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,9 @@ from stocsim._core.paths.stopping_time import run_until
 from stocsim._formats import Stored
 from stocsim._plain import tagged
 from stocsim._typing import Floats, Ints
+from stocsim.processes._diffusions._time_step import LONG_PATH, instability
 from stocsim.processes._dynamics import Dynamics
+from stocsim.processes._starts import read_starts, starting_states
 from stocsim.runtime._checkpoints._contract import Resumption
 from stocsim.runtime._execute import execute, warn_if_resumed
 from stocsim.runtime._models import Model
@@ -56,9 +58,11 @@ class _Ends:
     """For each block: steps, flags of truncation, last states, all states, and times."""
 
     blocks: list[tuple[Any, ...]]
+    is_unstable: bool = field(default=False, compare=False)
 
     def merge(self, later: Self) -> None:
         self.blocks += later.blocks
+        self.is_unstable |= later.is_unstable
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class _RunUntil:
         found = run_until(stepper, stop, starts, self.least, self.most, self.keep)
         # Random step lengths are exponential and independent of the path.
         ticks = block.rng.standard_gamma(found[0]) if self.dynamics.random_times else found[0]
-        return _Ends([(*found, ticks * self.dynamics.step_time)])
+        return _Ends([(*found, ticks * self.dynamics.step_time)], stepper.is_unstable)
 
 
 def simulate_until(
@@ -98,7 +102,7 @@ def simulate_until(
     least = _checks.count(min_steps, "min_steps", least=0, most=most)
     room = _MOST_KEPT // dynamics.dim
     count = _checks.count(paths, "paths", most=room)
-    cap, starts = options.cap, dynamics.starts(start, count)
+    cap, origin = options.cap, read_starts(dynamics, start, count)
 
     first = 2 if dynamics.is_slow(model.function) else min(64, dynamics.lanes)
 
@@ -107,14 +111,18 @@ def simulate_until(
         done = sum(len(block[0]) for block in blocks)
         if done > count:
             raise run.refusal("it was made with more paths")
+        starts = starting_states(dynamics, origin, count, run)
         left = starts[done:] if len(starts) > 1 else starts
-        task = _RunUntil(dynamics, model, left, least, most, bool(keep_paths))
+        stepped = dynamics.for_paths(starts, min(most, LONG_PATH))
+        task = _RunUntil(stepped, model, left, least, most, bool(keep_paths))
         sizes = growing_sizes(count - done, first=first, small=16 * first, largest=dynamics.lanes)
         if (ends := run.fold(task, sizes, provisional=lambda _: run.total_work)) is not None:
             blocks += ends.blocks
         run.progress.report(run.total_work, run.total_work)
         warn_if_resumed(run)
         doubts = run.doubts
+        if any(part.is_unstable for part in (*run.earlier, ends) if part):
+            doubts.append(instability(dynamics.step_time))
         if run.limit:
             cause, remedy = run.limit, f"raise {run.limit}"
             if run.limit == "max_n" and run.cap < cap:
@@ -129,12 +137,13 @@ def simulate_until(
     settings = {"min_steps": least, "max_steps": most, "keep_paths": bool(keep_paths)}
     resumption = Resumption(
         kind="simulate_until",
-        describe=lambda: dynamics.describe(starts, model) | settings,
+        describe=lambda: dynamics.describe_from(origin, model) | settings,
         salvage=lambda phases: phases[0].summary if isinstance(phases[0].summary, _Ends) else None,
         in_sequence=True,
     )
     blocks = execute(simulate, options, resumption, cap=min(cap, room) if keep_paths else cap)
-    nothing = np.empty(0, np.int64), np.empty(0, bool), starts[:0], starts[:0], np.empty(0)
+    no_states = np.empty((0, dynamics.dim))
+    nothing = np.empty(0, np.int64), np.empty(0, bool), no_states, no_states, np.empty(0)
     steps, truncated, last, states, times = map(np.concatenate, zip(nothing, *blocks, strict=True))
 
     def typed(values: Floats) -> Any:

@@ -1,10 +1,12 @@
-from stocsim._core.callback import Callback
-from stocsim._core.paths.stepper import Stepper
+from stocsim._core.paths.bounds import Bounds
+from stocsim._core.paths.coefficients import Coefficient, Sigma
+from stocsim._core.paths.continuous import ContinuousStepper
+from stocsim._core.paths.stiffness import Stiffness
 from stocsim._core.watch import Watch
-from stocsim._typing import Floats, Shape
+from stocsim._typing import Floats
 from stocsim.generator import Generator
 
-class AutoregressiveStepper(Stepper):
+class AutoregressiveStepper(ContinuousStepper):
     def __init__(
         self,
         shift: float,
@@ -14,18 +16,23 @@ class AutoregressiveStepper(Stepper):
         capacity: int,
         rng: Generator,
         watch: Watch,
+        is_guarded: bool = False,
     ) -> None: ...
 
-class DiffusionStepper(Stepper):
+class DiffusionStepper(ContinuousStepper):
     def __init__(
         self,
-        drift: Callback | Floats,
-        sigma: Callback | Floats,
-        sigma_shape: Shape,
-        dim: int,
+        drift: Coefficient,
+        sigma: Sigma,
         dt: float,
         heun: bool,
         capacity: int,
         rng: Generator,
         watch: Watch,
+        *,
+        domain: Floats | None,
+        bounds: Bounds | None,
+        stiffness: Stiffness | None,
+        most_pieces: int,
+        is_guarded: bool,
     ) -> None: ...

@@ -1,21 +1,15 @@
-"""Steps of diffusions, which may cross a barrier and return between two grid times."""
+"""Steps of diffusions."""
 
-from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
-from stocsim._core.callback cimport Callback
-from stocsim._core.columns cimport Columns, copy_point, first_outside
-from stocsim._core.paths.stepper cimport (
-    SS_MAX_LANES,
-    Region,
-    Stepper,
-    ss_stepper_kernels,
-    stepper_kernels,
-)
+from stocsim._core.columns cimport Columns, first_outside
+from stocsim._core.paths.bounds cimport Bounds
+from stocsim._core.paths.coefficients cimport Coefficient, Sigma
+from stocsim._core.paths.continuous cimport ContinuousStepper
+from stocsim._core.paths.stepper cimport ss_stepper_kernels, stepper_kernels
+from stocsim._core.paths.stiffness cimport Stiffness
 from stocsim._core.watch cimport Watch
-
-import numpy as np
 
 from stocsim._core.cpu import LEVEL
 
@@ -45,61 +39,9 @@ cdef extern from "paths/simd/diffusion.h" nogil:
 cdef const ss_stepper_kernels *kernels = stepper_kernels()
 cdef const ss_diffusion_kernels *scalar_kernels = ss_diffusion_select(LEVEL)
 
-# The score's slope is a difference over this share of a step's standard deviation.
-cdef double NUDGE = 2.0**-16
-
-
-cdef class ContinuousStepper(Stepper):
-    """While ``bridged``, ``advance`` also finds the variance of the score over its step."""
-
-    cdef bint bridged
-    cdef double[SS_MAX_LANES] variances
-    cdef Columns nudged
-
-    def observe(self, Callback scorer, double floor, double target):
-        Stepper.observe(self, scorer, floor, target)
-        self.bridged = floor > -INFINITY or target < INFINITY
-        self.nudged = Columns(self.dim, self.capacity)
-
-    def fence(self, Region target, Region floor, bint on_grid=False):
-        Stepper.fence(self, target, floor, on_grid)
-        self.bridged = False
-
-    cdef int step(self, double **x, int m) except -1 nogil:
-        if not self.bridged:
-            return Stepper.step(self, x, m)
-        self.advance(x, m)
-        kernels.cross(
-            &self.stream.c, x[self.dim], self.scores(x, m), m, self.variances, self.floor,
-            self.target,
-        )
-        return 0
-
-    cdef void begin_variance(self, int m) noexcept nogil:
-        memset(self.variances, 0, m * sizeof(double))
-
-    cdef double **copy_states(self, double **x, int m) noexcept nogil:
-        cdef int j
-        for j in range(self.dim):
-            memcpy(self.nudged.at[j], x[j], m * sizeof(double))
-        return self.nudged.at
-
-    cdef int add_variance(self, double **x, int m) except -1 nogil:
-        """Add what one noise contributes, given the states moved by NUDGE of its effect."""
-        cdef double *change = self.scores(self.nudged.at, m)
-        kernels.add_product(change, -1, x[self.dim], NULL, m)
-        kernels.add_product(self.variances, 1 / (NUDGE * NUDGE), change, change, m)
-        return 0
-
-    cdef int check_finite(self, double **x, int m) except -1 nogil:
-        cdef int i = first_outside(x, self.dim, m, -DBL_MAX, DBL_MAX)
-        if i < m:
-            with gil:
-                raise OverflowError(
-                    f"a path reached {copy_point(x, (self.dim,), i)}: the process explodes, "
-                    "or dt is too large for a stable step"
-                )
-        return 0
+cdef enum:
+    WHOLE = 1 << 16  # a step, in units of its shortest piece
+    PATIENCE = 64  # pieces, after which longer ones are tried
 
 
 cdef class AutoregressiveStepper(ContinuousStepper):
@@ -109,13 +51,18 @@ cdef class AutoregressiveStepper(ContinuousStepper):
 
     def __init__(
         self, double shift, double factor, double spread, double bridge_variance, int capacity,
-        rng, Watch watch,
+        rng, Watch watch, bint is_guarded=False,
     ):
-        Stepper.__init__(self, 1, capacity, rng, watch)
+        sigma = Sigma(sqrt(bridge_variance), capacity, (), 1)
+        ContinuousStepper.__init__(self, sigma, capacity, rng, watch, is_guarded)
         self.shift, self.factor, self.spread = shift, factor, spread
         self.bridge_variance = bridge_variance
+        self.last.sigma, self.last.root = self.sigma.constant.at, 1
 
     cdef int step(self, double **x, int m) except -1 nogil:
+        if self.bridged or self.bridges is not None:
+            # The step is exact at any length, but the bridge is not.
+            self.blame(0 if 0.35 < self.factor < 1 / 0.35 else m, m)
         if not self.bridged or self.scorer is not None:
             return ContinuousStepper.step(self, x, m)
         self.stream.c.normals(&self.stream.c, self.scratch, m)
@@ -127,31 +74,12 @@ cdef class AutoregressiveStepper(ContinuousStepper):
 
     cdef int advance(self, double **x, int m) except -1 nogil:
         if self.bridged:
-            self.begin_variance(m)
-            kernels.autoregress(
-                self.copy_states(x, m)[0], x[0], m, NUDGE * sqrt(self.bridge_variance), 1, 0
-            )
-            self.add_variance(x, m)
+            self.find_variances(x, self.last.sigma, 1, m)
+        elif self.bridges is not None:
+            self.copy_states(x, m)
         self.stream.c.normals(&self.stream.c, self.scratch, m)
         kernels.autoregress(x[0], self.scratch, m, self.shift, self.factor, self.spread)
         return self.check_finite(x, m) if self.factor > 1 else 0
-
-
-cdef class Coefficient:
-    """A drift or a sigma: the user's function, or the same values in every lane."""
-
-    cdef Callback function
-    cdef Columns constant
-
-    def __init__(self, source, int capacity):
-        if isinstance(source, Callback):
-            self.function = source
-        else:
-            self.constant = Columns(np.size(source), capacity)
-            self.constant.array[:] = np.reshape(source, (-1, 1))
-
-    cdef double **at(self, double **x, int m) except NULL nogil:
-        return self.constant.at if self.function is None else self.function.evaluate(x, m)
 
 
 cdef class DiffusionStepper(ContinuousStepper):
@@ -160,105 +88,179 @@ cdef class DiffusionStepper(ContinuousStepper):
     For one coordinate and one noise, ``heun`` also follows the change of sigma,
     as ``paths/simd/diffusion.h`` describes.
 
-    ``drift`` and ``sigma`` are callbacks or constants. Sigma is a number, a diagonal or a matrix,
-    as ``sigma_shape`` says.
+    The rows of ``domain`` are the ends between which the coefficients may be asked for at points
+    off the path. A step that ``stiffness`` finds unstable is cut into at most ``most_pieces``, or
+    blamed if the stepper is guarded.
     """
 
-    cdef Coefficient drift, sigma
-    cdef Columns noise, first_drift, predicted, around
+    cdef Coefficient drift
+    cdef Stiffness stiffness
+    cdef Columns noise, first_drift, predicted, around, domain, times
     cdef ss_supports supports
-    cdef int sigma_ndim
+    cdef const double *clock  # of the records, during ``step``
     cdef double dt
-    cdef bint heun, platen
+    cdef bint heun, platen, is_confined
+    cdef int piece, shortest_piece, pieces_made
 
     def __init__(
-        self, drift, sigma, tuple sigma_shape, int dim, double dt, bint heun, int capacity, rng,
-        Watch watch,
+        self, Coefficient drift not None, Sigma sigma not None, double dt, bint heun, int capacity,
+        rng, Watch watch, *, domain, Bounds bounds, Stiffness stiffness, int most_pieces,
+        bint is_guarded,
     ):
-        Stepper.__init__(self, dim, capacity, rng, watch)
-        self.drift, self.sigma = Coefficient(drift, capacity), Coefficient(sigma, capacity)
-        self.sigma_ndim, self.dt = len(sigma_shape), dt
-        self.heun = heun and self.drift.function is not None
-        self.noise = Columns(sigma_shape[1] if self.sigma_ndim == 2 else dim, capacity)
+        ContinuousStepper.__init__(self, sigma, capacity, rng, watch, is_guarded)
+        cdef int dim = self.dim
+        self.drift, self.dt, self.bounds, self.stiffness = drift, dt, bounds, stiffness
+        self.piece, self.shortest_piece = <int>WHOLE, <int>WHOLE // most_pieces
+        self.reads_clock = drift.arguments is not None or sigma.arguments is not None
+        self.heun = heun and drift.function is not None
+        self.platen = heun and sigma.function is not None and dim == sigma.noises == 1
+        self.noise, self.times = Columns(sigma.noises, capacity), Columns(2, capacity)
         self.first_drift, self.predicted = Columns(dim, capacity), Columns(dim, capacity)
-        self.platen = heun and self.sigma.function is not None and dim == self.noise.width == 1
-        self.around = Columns(6, capacity)
+        self.around, self.domain = Columns(6, capacity), Columns(2, dim)
         cdef double **at = self.around.at
         self.supports = ss_supports(at[0], at[1], at[2], at[3], NULL, at[4], at[5])
+        self.is_confined = domain is not None
+        self.domain.array[:] = domain if self.is_confined else [[-INFINITY], [INFINITY]]
+        if bounds is not None:
+            bounds.stream = &self.stream.c
+        if stiffness is not None:
+            stiffness.low, stiffness.high = self.domain.at[0], self.domain.at[1]
 
-    cdef void push(
-        self, double **x, double **sigma, int k, double factor, const double *z, int m
-    ) noexcept nogil:
-        """x += factor * z * (column k of sigma)."""
-        cdef int j
-        if self.sigma_ndim < 2:
-            kernels.add_product(x[k], factor, sigma[k * self.sigma_ndim], z, m)
-        else:
-            for j in range(self.dim):
-                kernels.add_product(x[j], factor, sigma[j * self.noise.width + k], z, m)
+    cdef int step(self, double **x, int m) except -1 nogil:
+        if self.bounds_the_state():  # so the coefficients need not exist beyond the barriers
+            self.domain.at[0][0] = max(self.domain.at[0][0], self.floor)
+            self.domain.at[1][0] = min(self.domain.at[1][0], self.target)
+            self.is_confined = True
+        self.clock = x[self.dim + 1]
+        ContinuousStepper.step(self, x, m)
+        self.clock = NULL
+        return 0
 
     cdef int advance(self, double **x, int m) except -1 nogil:
-        cdef double **sigma = self.sigma.at(x, m)
-        cdef double **drift = self.drift.at(x, m)
-        cdef double root = sqrt(self.dt)
-        # A score's bridge cannot be bent, and only Euler's step agrees with a straight one.
-        cdef bint platen = self.platen and (self.is_fenced() or not self.bridged)
+        cdef double *t = self.times.at[0]
+        cdef double **sigma
+        cdef double **drift
+        cdef double dt
+        cdef int i, done = 0
+        while done < WHOLE:
+            for i in range(m if self.reads_clock else 0):
+                t[i] = self.steps_made if self.clock == NULL else self.clock[i]
+                t[i] = (t[i] + done / <double>WHOLE) * self.dt
+            sigma, drift = self.sigma.at(t, x, m), self.drift.at(t, x, m)
+            if self.stiffness is not None and self.is_guarded:
+                self.blame(self.stiffness.review(t, x, drift, sigma, m, self.dt, False, NULL), m)
+            elif self.stiffness is not None and not self.is_unstable:
+                self.choose_piece(x, drift, sigma, m, done)
+            if self.is_unstable:  # no piece is short enough, so none is worth its cost
+                self.piece = WHOLE - done
+            dt = self.dt * (self.piece / <double>WHOLE)
+            for i in range(m if self.reads_clock else 0):
+                self.times.at[1][i] = t[i] + dt
+            self.take(x, drift, sigma, m, dt)
+            done += self.piece
+        self.steps_made += 1
+        return 0
+
+    cdef int choose_piece(
+        self, double **x, double **drift, double **sigma, int m, int done
+    ) except -1 nogil:
+        """It depends only on the past, so it does not bias the noise."""
+        cdef double dt, sound
+        if self.piece < WHOLE:
+            self.watch.poll()
+            self.pieces_made += 1
+            if self.pieces_made > PATIENCE and done % (16 * self.piece) == 0:
+                self.piece, self.pieces_made = (done & -done) or WHOLE, 0
+                self.stiffness.forget()
+        while True:
+            dt = sound = self.dt * (self.piece / <double>WHOLE)
+            if not self.stiffness.review(
+                self.times.at[0], x, drift, sigma, m, dt, self.shortest_piece < self.piece < WHOLE,
+                &sound,
+            ):
+                return 0
+            if self.piece == self.shortest_piece:
+                self.is_unstable = True
+                return 0
+            self.piece = max(<int>(self.piece * min(sound / dt, 0.5)), self.shortest_piece)
+
+    cdef int take(
+        self, double **x, double **drift, double **sigma, int m, double dt
+    ) except -1 nogil:
+        cdef double root = sqrt(dt), width = self.target - self.floor
+        # A score's variance cannot be bent, and only Euler's step agrees with a straight bridge.
+        cdef bint is_bent = self.bridged and self.bounds_the_state()
+        cdef bint platen = self.platen and (is_bent or not self.bridged)
+        cdef bint in_layers = False
         cdef int j, k
-        if self.bridged:
-            self.begin_variance(m)
-            if self.dim == 1 and self.noise.width == 1 and self.scorer is None:
-                kernels.add_product(self.variances, self.dt, sigma[0], sigma[0], m)
-            else:
-                for k in range(self.noise.width):
-                    self.push(self.copy_states(x, m), sigma, k, NUDGE * root, NULL, m)
-                    self.add_variance(x, m)
-        for k in range(self.noise.width):
+        if is_bent and self.sigma.noises == 1:
+            memset(self.variances, 0, m * sizeof(double))
+            kernels.add_product(self.variances, dt, sigma[0], sigma[0], m)
+        elif self.bridged:
+            self.find_variances(x, sigma, root, m)
+        if self.bridged and self.is_guarded:
+            self.blame(count_above(self.variances, m, width * width / 9), m)
+        if self.is_confined or self.bridges is not None:
+            self.copy_states(x, m)
+        if self.bounds is not None:
+            self.bounds.survey(self.times.at[0], x, drift, sigma, m, dt)
+            in_layers = self.bounds.in_layers
+        for k in range(self.sigma.noises):
             self.stream.c.normals(&self.stream.c, self.noise.at[k], m)
             if platen:
-                sigma = self.follow_sigma(x[0], drift[0], sigma[0], m)
-            self.push(x, sigma, k, root, self.noise.at[k], m)
+                sigma = self.follow_sigma(x[0], drift[0], sigma[0], m, dt)
+            self.sigma.push(x, sigma, k, root, self.noise.at[k], m)
+            if in_layers:
+                self.sigma.push(self.bounds.shocks.at, sigma, k, 1, self.noise.at[k], m)
         for j in range(self.dim):
-            kernels.add_product(x[j], self.dt, drift[j], NULL, m)
+            kernels.add_product(x[j], dt, drift[j], NULL, m)
         self.check_finite(x, m)
         if self.heun:
-            self.average_drift(x, drift, m)
+            self.average_drift(x, drift, m, dt)
         if platen:
             kernels.add_product(x[0], 1, self.supports.lack, NULL, m)
-            if self.is_fenced():
+            if is_bent:
                 scalar_kernels.bend(
                     self.variances, self.supports.slope, x[1], x[0], m, self.floor, self.target
                 )
-        return self.check_finite(x, m) if self.heun or platen else 0
-
-    cdef inline bint is_fenced(self) noexcept nogil:
-        """Whether the barriers bound the state itself. Coefficients need not exist beyond them."""
-        return self.bridged and self.dim == 1 and self.scorer is None
+        if self.bounds is not None:
+            self.blame(self.bounds.settle(self.copies.at, x, m, dt), m)
+        self.last.sigma, self.last.root = sigma, root
+        self.last.slope = self.supports.slope if platen else NULL
+        return self.check_finite(x, m) if self.heun or platen or in_layers else 0
 
     cdef double **follow_sigma(
-        self, const double *x, const double *drift, const double *sigma, int m
+        self, const double *x, const double *drift, const double *sigma, int m, double dt
     ) except NULL nogil:
         """Fill ``supports``, and return its copy of sigma, since the calls overwrite the first."""
         cdef ss_supports *s = &self.supports
-        cdef double low = self.floor if self.is_fenced() else -INFINITY
-        cdef double high = self.target if self.is_fenced() else INFINITY
+        cdef double *t = self.times.at[1]
         memcpy(s.sigma, sigma, m * sizeof(double))
-        scalar_kernels.support(s, x, drift, m, self.dt, low, high)
-        memcpy(s.sigma_above, self.sigma.at(&s.above, m)[0], m * sizeof(double))
-        s.sigma_below = self.sigma.at(&s.below, m)[0]
-        scalar_kernels.correct(s, x, self.noise.at[0], m, self.dt)
+        scalar_kernels.support(s, x, drift, m, dt, self.domain.at[0][0], self.domain.at[1][0])
+        memcpy(s.sigma_above, self.sigma.at(t, &s.above, m)[0], m * sizeof(double))
+        s.sigma_below = self.sigma.at(t, &s.below, m)[0]
+        scalar_kernels.correct(s, x, self.noise.at[0], m, dt)
         return &s.sigma
 
-    cdef int average_drift(self, double **x, double **drift, int m) except -1 nogil:
+    cdef int average_drift(self, double **x, double **drift, int m, double dt) except -1 nogil:
+        cdef double low, high
         cdef int i, j
         for j in range(self.dim):
             memcpy(self.first_drift.at[j], drift[j], m * sizeof(double))
             memcpy(self.predicted.at[j], x[j], m * sizeof(double))
-        if self.is_fenced():
-            for i in range(m):
-                if not self.floor < x[0][i] < self.target:  # such a step keeps its first drift
-                    self.predicted.at[0][i] = x[1][i]
-        drift = self.drift.at(self.predicted.at, m)
+            low, high = self.domain.at[0][j], self.domain.at[1][j]
+            for i in range(m if self.is_confined else 0):
+                if not low < x[j][i] < high:  # such a step keeps its first drift
+                    self.predicted.at[j][i] = self.copies.at[j][i]
+        drift = self.drift.at(self.times.at[1], self.predicted.at, m)
         for j in range(self.dim):
-            kernels.add_product(x[j], self.dt / 2, drift[j], NULL, m)
-            kernels.add_product(x[j], -self.dt / 2, self.first_drift.at[j], NULL, m)
+            kernels.add_product(x[j], dt / 2, drift[j], NULL, m)
+            kernels.add_product(x[j], -dt / 2, self.first_drift.at[j], NULL, m)
         return 0
+
+
+cdef inline int count_above(double *values, int m, double limit) noexcept nogil:
+    cdef int i, count = 0
+    for i in range(first_outside(&values, 1, m, 0, limit), m):
+        count += values[i] > limit
+    return count

@@ -1,8 +1,4 @@
-"""What the diffusions share: a grid of times, and exact results in one dimension."""
-
-import copy
-import math
-from typing import Self
+"""What the diffusions share: exact results in one dimension."""
 
 import numpy as np
 
@@ -10,7 +6,6 @@ from stocsim import _checks
 from stocsim._typing import Floats
 from stocsim.processes._base import Process
 from stocsim.processes._diffusions._scale_function import ScaleFunction
-from stocsim.processes._dynamics import Dynamics
 
 
 class DiffusionBase(Process):
@@ -55,26 +50,12 @@ class DiffusionBase(Process):
             raise ValueError(f"floor must be below target, got {floor} and {target}")
         start = float(np.ravel(self.x0)[0])
         inside = floor < start < target
+        self._check_barriers(target, floor)
         return ScaleFunction(self._drift_and_variance, floor, start, target) if inside else None
+
+    def _check_barriers(self, target: float, floor: float) -> None:
+        """Refuse a problem that the scale function does not solve."""
+        return None
 
     def _drift_and_variance(self, x: Floats) -> tuple[Floats, Floats]:
         raise NotImplementedError
-
-
-class GridDynamics(Dynamics):
-    def longest_step(self, corridor: tuple[float, float, float] | None) -> float:
-        return self.step_time
-
-    def with_step(self, dt: float) -> Self:
-        twin = copy.copy(self)
-        twin.step_time = dt
-        return twin
-
-    def fitted(
-        self, horizon: float, corridor: tuple[float, float, float] | None
-    ) -> tuple[Dynamics, float]:
-        dt = self.longest_step(corridor)
-        if not 0 < horizon < math.inf:
-            return self.with_step(dt), horizon
-        steps = math.ceil(horizon / dt * (1 - 1e-12))
-        return self.with_step(horizon / steps), steps

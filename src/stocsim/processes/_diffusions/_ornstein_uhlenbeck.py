@@ -13,7 +13,8 @@ from stocsim._core.watch import Watch
 from stocsim._identity import Description
 from stocsim._typing import Floats
 from stocsim.generator import Generator
-from stocsim.processes._diffusions._base import DiffusionBase, GridDynamics
+from stocsim.processes._diffusions._base import DiffusionBase
+from stocsim.processes._diffusions._grid import GridDynamics
 from stocsim.processes._dynamics import Dynamics
 
 
@@ -67,6 +68,8 @@ class OrnsteinUhlenbeck(DiffusionBase):
 
 
 class _ExactSteps(GridDynamics):
+    has_exact_steps = True
+
     def __init__(self, process: OrnsteinUhlenbeck) -> None:
         super().__init__(process.x0, process.dt)
         self.rate, self.sigma, self.mean = process.rate, process.sigma, process.mean
@@ -85,9 +88,17 @@ class _ExactSteps(GridDynamics):
         # X is a Brownian motion rescaled in space and time. There the barrier is slightly curved;
         # its chord gives the Brownian formula, with variance sigma^2 sinh(rate dt) / rate.
         bridge_variance = spread * spread / factor
+        shift = self.mean * (1 - factor)
         return AutoregressiveStepper(
-            self.mean * (1 - factor), factor, spread, bridge_variance, capacity, rng, watch
+            shift, factor, spread, bridge_variance, capacity, rng, watch, self.is_guarded
         )
+
+    def fitted(
+        self, horizon: float, corridor: tuple[float, float, float] | None
+    ) -> tuple[GridDynamics, float]:
+        twin, steps = super().fitted(horizon, corridor)
+        twin.has_exact_crossings = corridor is not None
+        return twin, steps
 
     def longest_step(self, corridor: tuple[float, float, float] | None) -> float:
         # The chord costs a relative error of z^2 (rate dt)^2 / 12 at a barrier z stationary

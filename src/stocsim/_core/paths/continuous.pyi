@@ -1,0 +1,3 @@
+from stocsim._core.paths.stepper import Stepper
+
+class ContinuousStepper(Stepper): ...
