@@ -14,7 +14,7 @@ from stocsim.processes import (
     OrnsteinUhlenbeck,
     Recurrence,
 )
-from support import assert_count, assert_follows, assert_mean, interrupted_after
+from support import assert_agrees, assert_count, assert_follows, assert_mean, interrupted_after
 
 P = np.array([[0.5, 0.5, 0], [0.1, 0.6, 0.3], [0.9, 0, 0.1]])
 PROCESSES = [
@@ -198,3 +198,17 @@ def test_sigma_may_give_its_number_as_a_column():
         for sigma in (lambda x: 1 + x[:, 0] ** 2, lambda x: 1 + x[:, :1] ** 2)
     )
     np.testing.assert_array_equal(flat, column)
+
+
+def test_start_may_be_a_law(tmp_path):
+    walk, law = Recurrence(lambda x, w: x + 1, [0, 0]), [stats.norm(3), 5]
+    paths = walk.simulate(1, law, paths=3000, rng=1, checkpoint=tmp_path / "run")
+    ends = walk.simulate_until(lambda x: x[:, 1] > 5, 9, law, paths=3000, rng=1).last
+    for states in paths[:, 1], ends:
+        assert_follows(states[:, 0], stats.norm(4).cdf, 30)
+        assert np.all(states[:, 1] == 6)
+    assert_agrees(MM1(1, 2).average(start=stats.poisson(3), rtol=0.05, rng=1), 1)
+    with pytest.raises(ValueError, match="start"):
+        MM1(1, 2).simulate(1, stats.norm(), paths=50)
+    with pytest.raises(ValueError, match="start"):
+        walk.simulate(1, stats.norm())

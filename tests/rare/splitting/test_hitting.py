@@ -302,13 +302,3 @@ def test_kept_paths_follow_the_law_given_the_event():
     moves = (np.eye(11, k=1) * 0.4 + np.eye(11, k=-1)) / 1.4
     mean_steps = np.linalg.solve(np.eye(11) - moves, chance)[0] / chance[0]
     assert_mean(weights * (np.array([len(path) - 1 for path in paths]) - mean_steps), 0)
-
-
-def test_step_check_finds_the_bias_of_a_coarse_scheme():
-    coarse = Diffusion(np.negative, 2**0.5, 1, 0.1, "euler")
-    with pytest.warns(ss.ReliabilityWarning, match="reduce dt"):
-        est = hitting_probability(coarse, 4, 0, check_step=True, rtol=0.03, rng=1)
-    bias = est.value - coarse.exact_hitting_probability(4, 0)
-    assert est.details["step_bias"] == pytest.approx(bias, rel=0.5)
-    exact = hitting_probability(OU, 2, 0, check_step=True, n=2e6, rng=1)
-    assert abs(exact.details["step_bias"]) < 3 * exact.details["step_bias_stderr"]

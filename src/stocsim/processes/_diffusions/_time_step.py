@@ -104,8 +104,8 @@ class Refinement(Generic[T]):
         """The outcome, and the step of the run that it rests on."""
         run, goal, dt = self.run, self.goal, dynamics.step_time
         shortest = dt * _SHORTEST
-        while dt > shortest and dynamics.with_step(_RATIOS[2][0] * dt).is_unstable_at_start():
-            dt = self.fit(dt / 2)  # it could not even be checked
+        while dt > shortest and not self._can_be_checked(dynamics, dt):
+            dt = self.fit(dt / 2)
         aim, best = _FIRST_AIM, None
         while True:
             before = run.work
@@ -113,11 +113,10 @@ class Refinement(Generic[T]):
             if run.limit == "unstable":
                 run.limit = None
                 if dt < shortest or (run.work > run.max_n / 16 and goal.n is None):
-                    outcome.doubts[:] = [_never_stable(dt), *outcome.doubts]
+                    outcome.doubts.insert(0, _never_stable(dt))
                     return outcome, dt
                 self.rungs.clear()
-                self.shortest_useless = dt
-                dt = self.fit(dt / 4)
+                self.shortest_useless, dt = dt, self.fit(dt / 4)
                 continue
             if not outcome.converged or not self._is_usable(outcome.estimate):
                 return self._cut_short(outcome, dt, best)
@@ -125,16 +124,22 @@ class Refinement(Generic[T]):
             correction = self._check(dt, run.work - before)
             if correction is not None and goal.n is None and not run.limit:
                 correction = self._top_up(outcome, dt, correction)
-            plain = outcome.estimate
+            plain, is_last = outcome.estimate, bool(goal.n or run.limit or outcome.doubts)
             if correction is not None:
                 outcome.estimate = correction.applied(plain, dt, as_log=self.as_log)
-                is_small = self._is_small(correction, plain, dt)
-                if is_small and (goal.n is not None or _is_narrow(outcome.estimate, goal)):
+                is_precise = goal.n is not None or _is_narrow(outcome.estimate, goal)
+                if self._is_small(correction, plain, dt) and (is_precise or is_last):
+                    outcome.converged = is_precise
                     return outcome, dt
-            if goal.n is not None or run.limit or dt < shortest or outcome.doubts:
+            if is_last or dt < shortest:
                 return self._unfinished(outcome, dt), dt
             best, aim = (outcome, dt), _LATER_AIM
             dt = self.fit(dt / self._shortening(correction, plain))
+
+    def _can_be_checked(self, dynamics: GridDynamics, dt: float) -> bool:
+        longer = self.fit(_RATIOS[2][0] * dt)
+        is_longer = longer >= _LEAST_RATIO * dt
+        return is_longer and not dynamics.with_step(longer).is_unstable_at_start()
 
     def _goal(self, aim: float, share: float) -> Goal:
         goal, spent = self.goal, self.run.work
@@ -250,7 +255,8 @@ class Refinement(Generic[T]):
     def _cut_short(self, outcome: T, dt: float, best: tuple[T, float] | None) -> tuple[T, float]:
         """For a run that did not reach its goal. The one before it may say more."""
         if best is None:
-            return outcome, dt
+            is_capped = self.run.limit and self._is_usable(outcome.estimate)
+            return (self._unfinished(outcome, dt) if is_capped else outcome), dt
         if self._is_usable(outcome.estimate):
             self._add(dt, outcome.estimate)
             if (correction := self._correction(dt)) is not None:
@@ -261,12 +267,11 @@ class Refinement(Generic[T]):
         return self._unfinished(*best), best[1]
 
     def _unfinished(self, outcome: T, dt: float) -> T:
-        budget = "n" if self.goal.n else "max_time" if self.run.limit == "max_time" else "max_n"
-        remedy = f"raise {budget}"
-        if self.goal.n:
+        remedy = f"raise {self.run.limit}" if self.run.limit else "reduce dt"
+        if self.goal.n and not self.run.limit:
             remedy = "reduce dt, or give rtol in place of n, so that the step is chosen for you"
         if (bias := outcome.estimate.details.get("step_bias")) is None:
-            found = f"the bias of the time step dt={dt:g} could not be measured within {budget}"
+            found = f"the bias of the time step dt={dt:g} could not be measured"
         else:
             found = (
                 f"the time step dt={dt:g} biases the value by about {np.max(np.abs(bias)):.2g}, "
