@@ -14,7 +14,7 @@ cdef extern from "simd/linalg.h" nogil:
     const ss_linalg_kernels *ss_linalg_select(int level)
 
 cdef const ss_linalg_kernels *kernels = ss_linalg_select(LEVEL)
-cdef Py_ssize_t PANEL = 32  # columns that are solved for together, so that they stay in cache
+cdef Py_ssize_t PANEL = 128  # columns that are solved for together, so that they stay in cache
 
 
 def product(left, right):
