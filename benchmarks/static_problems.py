@@ -91,3 +91,62 @@ def two_terms(law, level):
     x = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
     smaller = (law.pdf(x) * law.sf(level - x)) @ weights @ np.diff(edges)
     return smaller + law.sf(level / 2) ** 2
+
+
+def rotated(dim):
+    """A fixed orthogonal matrix, so that no input has a special part."""
+    return np.linalg.qr(np.random.default_rng(dim).standard_normal((dim, dim)))[0]
+
+
+def paraboloid(dim, bent, curvature, level):
+    """Curved in ``bent`` directions, none of them along an input."""
+    axes = rotated(dim)[:, : bent + 1]
+
+    def score(x):
+        y = x @ axes
+        return y[:, 0] + curvature * total(y[:, 1:] ** 2)
+
+    return score, [NORMAL] * dim, level, curved(bent + 1, curvature, level)[3]
+
+
+def oscillator(x):
+    """An undamped oscillator under a pulse: its peak displacement, less three times the yield."""
+    mass, first, second, strength, force, duration = x.T
+    stiffness = first + second
+    return (
+        np.abs(2 * force / stiffness * np.sin(np.sqrt(stiffness / mass) * duration / 2))
+        - 3 * strength
+    )
+
+
+def oscillator_problem(force=(1, 0.2)):
+    """The exact value integrates out the yield, and takes the rest by Gauss-Hermite rules."""
+    moments = [(1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), force, (1, 0.2)]
+    nodes, weights = special.roots_hermitenorm(14)
+    grid = np.stack(np.meshgrid(*[np.arange(14)] * 5), -1).reshape(-1, 5)
+    means, deviations = np.transpose(moments)
+    x = means + deviations * np.insert(nodes[grid], 3, 0, axis=1)
+    exact = special.ndtr(oscillator(x) / 0.15) @ (weights / weights.sum())[grid].prod(axis=1)
+    return oscillator, [stats.norm(*each) for each in moments], 0, exact
+
+
+SMOOTH = {
+    "Linear, 2 normals": linear(2),
+    "Linear, 20 normals": linear(20),
+    "Product of 10 lognormals": (
+        lambda x: x.prod(axis=1),
+        [stats.lognorm(0.3)] * 10,
+        math.exp(0.3 * math.sqrt(10) * 5.5),
+        special.ndtr(-5.5),
+    ),
+    "20 exponentials above 55": (total, [stats.expon()] * 20, 55, special.gammaincc(20, 55)),
+    "20 exponentials below 4": (
+        lambda x: -total(x),
+        [stats.expon()] * 20,
+        -4,
+        special.gammainc(20, 4),
+    ),
+    "Convex in 9 of 10 directions": paraboloid(10, 9, -0.1, 4.5),
+    "Convex in 5 of 20 directions": paraboloid(20, 5, -0.15, 5),
+    "Concave in 10 of 20 directions": paraboloid(20, 10, 0.04, 6),
+}

@@ -74,3 +74,8 @@ def solve_lower(lower, right):
                     x[i, j] *= inverse
             start += width
     return result
+
+
+def solve_with(lower, right):
+    """The matrix X with ``lower @ lower.T @ X = right``."""
+    return solve_lower(np.transpose(lower)[::-1, ::-1], solve_lower(lower, right)[::-1])[::-1]

@@ -15,9 +15,12 @@ from stocsim.rare._splitting._methods._particle_systems import (
 from stocsim.rare._splitting._methods._plan import Plan, plan
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
 from stocsim.rare._static._cross_entropy import CrossEntropy
+from stocsim.rare._static._form._design_points import DesignPoints, design_points
+from stocsim.rare._static._form._sampling import DesignPointSampling, LineSampling
 from stocsim.rare._static._probability import probability
 from stocsim.rare._static._risk._quantile import quantile
 from stocsim.rare._static._subset import Subset
+from stocsim.rare._static._surrogate._sampling import Surrogate
 from stocsim.rare._sums._sum_tail import sum_tail
 
 __all__ = [
@@ -27,17 +30,22 @@ __all__ = [
     "Branching",
     "CrossEntropy",
     "Crude",
+    "DesignPointSampling",
+    "DesignPoints",
     "FixedEffort",
     "FixedSuccesses",
+    "LineSampling",
     "PeaksOverThreshold",
     "Plan",
     "Restart",
     "SequentialImportance",
     "Subset",
+    "Surrogate",
     "SwappedRates",
     "TwoStage",
     "WeightWindows",
     "decluster",
+    "design_points",
     "hitting_probability",
     "mean_hitting_time",
     "plan",

@@ -16,15 +16,14 @@ from stocsim.estimators._moments import Moments
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
 from stocsim.rare._static._mixture import MOST_COMPONENTS, NormalMixture, effective_size
-from stocsim.rare._static._pilot import LENGTH, SubsetPilot
+from stocsim.rare._static._pilot import SubsetPilot
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
-from stocsim.rare._static._region_search import Region, RegionSearch
-from stocsim.rare._static._subset import FailureSample, StaticTally, SubsetChains, first_block
+from stocsim.rare._static._region_search import WORTH, FailureRegions, RegionSearch
+from stocsim.rare._static._subset import StaticTally, SubsetChains, first_block
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
 
-_WORTH = 0.25  # of a state of a chain, in independent points
-_MOST_SEARCHES, _ROUNDS = 6, 3
+_ROUNDS = 3
 FEWEST_EFFECTIVE = 12  # points of a trial, for its figures to mean something
 # One surviving tree in K could hide a share 1 / K of the event from the others. The relative
 # standard error is kept above this multiple of that.
@@ -42,7 +41,7 @@ class CrossEntropy(Method):
     Parameters
     ----------
     components : int
-        At most this many, from 1 to 64. In up to 10 dimensions a wide one is added.
+        At most this many, from 1 to 128. In up to 10 dimensions a wide one is added.
 
     References
     ----------
@@ -57,24 +56,13 @@ class CrossEntropy(Method):
         self._set(components=_checks.count(self.components, "components", most=MOST_COMPONENTS))
 
 
-@dataclass
-class FailureRegions:
-    """The states of the event found so far: the pilot's, if it got there, and each search's."""
-
-    groups: list[Floats]
-    rarity: float
-    found: int = 0  # regions, by the searches
-    largest: float = -math.inf  # the log of the chance that a search gave to one
-    completed: bool = True
-    exhausted: bool = True  # whether the last search found nothing new
-
-    def lower_limit(self, trial: "Trial | None") -> float:
-        """Of the probability, if a search found a region. An unbiased estimate of something
-        positive is seldom far too high, whatever it may have missed."""
-        limit = float(elementary.exp(self.largest)) / 30
-        if self.found and trial is not None and trial.effective >= FEWEST_EFFECTIVE / 2:
-            return max(limit, trial.estimate().interval(0.999)[0])
-        return limit
+def lower_limit(found: FailureRegions, trial: "Trial | None") -> float:
+    """Of the probability, if a search found a region. An unbiased estimate of something positive
+    is seldom far too high, whatever it may have missed."""
+    limit = float(elementary.exp(found.largest)) / 30
+    if found.found and trial is not None and trial.effective >= FEWEST_EFFECTIVE / 2:
+        return max(limit, trial.estimate().interval(0.999)[0])
+    return limit
 
 
 def search_regions(
@@ -82,45 +70,42 @@ def search_regions(
     pilot: SubsetPilot,
     run: Run,
     allowance: float,
-    searches: int = _MOST_SEARCHES,
+    most: int = MOST_COMPONENTS,
+    *,
+    is_check: bool = False,
 ) -> FailureRegions:
     """Search for further regions until none turns up, or the allowance of work is spent."""
-    result = FailureRegions([] if pilot.obstacle else [pilot.states], pilot.rarity)
-    if pilot.obstacle == "stalled":
-        result.rarity = -pilot.log_beyond
-    end = run.work + allowance
-    for _ in range(searches):
-        known, mixture = np.empty((0, problem.width)), None
-        if result.groups:
-            mixture = _first_mixture(result.groups, MOST_COMPONENTS)
-            known = mixture.centres
-        # A search that runs to the end costs about twice as much as a pilot with as many chains.
-        affordable = (end - run.work) / (1.5 * LENGTH * (result.rarity + 2))
-        chains = int(min(pilot.chains, max(affordable, 8)))
-        if result.found and chains < min(pilot.chains, 16):
-            break
-        task = RegionSearch(problem, known, result.rarity, max(3 * (end - run.work), 2000))
-        region: Region | None = run.once(task, chains)
-        if region is None:
-            raise GaveUp
-        result.completed, result.exhausted = region.completed, True
-        if not len(region.states):
-            break
-        result.groups.append(region.states)
-        result.found, result.largest = result.found + 1, max(result.largest, region.log_chance)
-        result.rarity = min(result.rarity, -region.log_chance) if mixture else -region.log_chance
-        if mixture and np.median(mixture.log_weights(region.states)) < 4 - result.rarity:
-            break  # the mixture would have drawn these often enough anyway
-        result.exhausted = region.log_chance < -result.rarity - 5
-    return result
+    task = RegionSearch(problem, pilot, allowance, most, is_check)
+    found = run.once(
+        task,
+        int(min(max(pilot.chains, allowance / 400), 128)) if allowance < math.inf else pilot.chains,
+    )
+    if found is None:
+        raise GaveUp
+    return found
 
 
 def _first_mixture(groups: list[Floats], most: int) -> NormalMixture:
-    mixture = NormalMixture.around(groups[0], _WORTH, max(1, most - 4 * len(groups) + 4))
+    mixture = NormalMixture.around(groups[0], WORTH, max(1, most - 4 * len(groups) + 4))
     for count, group in enumerate(groups[1:], start=2):
         room = most - len(mixture.shares) - (len(groups) - count)
         if room > 0:
-            mixture = mixture.joined(NormalMixture.around(group, _WORTH, room), 1 / count)
+            mixture = mixture.joined(NormalMixture.around(group, WORTH, room), 1 / count)
+    return mixture
+
+
+def _covering(mixture: NormalMixture, found: FailureRegions, most: int) -> NormalMixture:
+    """Fitted to all the known states, with further components for those it leaves out."""
+    states = np.concatenate(found.groups)
+    states = states[:: -(-states.size // 2**18)]
+    for _ in range(3):
+        mixture = mixture.improved(states, np.ones(len(states)))
+        # Within a component's own region, the weight is about the chance of that region.
+        stray = states[mixture.log_ratios(states).max(axis=0) < found.rarity - 4]
+        if len(stray) < 8 or (room := most - len(mixture.shares)) <= 0:
+            break
+        share = min(max(len(stray) / len(states), 0.05), 0.3)
+        mixture = mixture.joined(NormalMixture.around(stray, WORTH, min(room, 16)), share)
     return mixture
 
 
@@ -177,10 +162,14 @@ def fit_proposal(
 ) -> Trial:
     """The best of a few trials, each from a mixture fitted to the one before."""
     width = problem.width
-    size = min(max(1000, 20 * width), MOST_VALUES // 2 // width, max(allowance / rounds, 50))
     mixture = _first_mixture(found.groups, most)
+    wanted, inertia = max(1000, 20 * width), {}
+    if found.hidden:  # no tree will make up for what the mixture neglects there
+        mixture = _covering(mixture, found, most)
+        wanted, inertia = max(wanted, 4000, 150 * len(mixture.shares)), {"inertia": 20.0 + width}
+    size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
     if 1 < len(mixture.shares) < most:  # the clusters of a few chains may be spurious
-        mixture = mixture.joined(NormalMixture.around(found.groups[0], _WORTH, 1), 0.3)
+        mixture = mixture.joined(NormalMixture.around(found.groups[0], WORTH, 1), 0.3)
     wide = NormalMixture.wide(width, max(math.sqrt(2 * found.rarity / min(width, 4)), 1))
     for left in reversed(range(rounds)):
         proposal = mixture.joined(wide, 0.1) if width <= 10 else mixture
@@ -190,14 +179,14 @@ def fit_proposal(
         if not left or not len(trial.states):
             break
         for _ in range(2):
-            mixture = mixture.improved(trial.states, trial.weights)
+            mixture = mixture.improved(trial.states, trial.weights, **inertia)
         # No point known to be in the event may be left with a large weight.
         known = np.concatenate([*found.groups, trial.states])
         limit = float(elementary.log(trial.estimate().value * 16 * min(trial.variance + 1, 50)))
         stray, room = known[mixture.log_weights(known) > limit], most - len(mixture.shares)
         if len(stray) and room > 0:
             share = min(max(len(stray) / len(known), 0.05), 0.3)
-            mixture = mixture.joined(NormalMixture.around(stray, _WORTH, min(room, 8)), share)
+            mixture = mixture.joined(NormalMixture.around(stray, WORTH, min(room, 8)), share)
     assert trial is not None
     return trial
 
@@ -206,7 +195,7 @@ def cross_check(
     problem: StaticProblem, pilot: SubsetPilot, run: Run, n: float
 ) -> tuple[FailureRegions, Trial | None]:
     """For the methods that follow levels: one search, and a trial if it finds something large."""
-    found = search_regions(problem, pilot, run, n / 10, searches=1)
+    found = search_regions(problem, pilot, run, n / 10, is_check=True)
     if pilot.obstacle or found.largest < -pilot.rarity - 4:
         return found, None
     return found, fit_proposal(problem, found, run, n / 20, CrossEntropy.components, rounds=2)
@@ -229,8 +218,12 @@ class ImportanceReplicates:
     roots: int = 0
     log_cap: float = math.inf
 
+    @property
+    def cost(self) -> float:
+        return self.draws + (self.roots * self.chains.cost if self.chains else 0)
+
     def __call__(self, block: Block) -> StaticTally:
-        sampler = ConditionalSampler(self.problem, block)
+        sampler = ConditionalSampler(self.problem, block, blames=True)
         states = self.mixture.draw(block.size * self.draws, block.rng)
         hits = np.flatnonzero(sampler.scores(states) >= self.problem.threshold)
         log_weights = self.mixture.log_weights(states[hits])
@@ -249,9 +242,7 @@ class ImportanceReplicates:
                 np.r_[owners, last.roots[rest] // self.roots],
             )
             weights = np.r_[weights, np.full(rest.sum(), last.weight / self.roots)]
-        values = np.bincount(owners, weights, block.size).astype(np.float64)
-        failures = FailureSample.of(states, weights, self.keep, block)
-        return StaticTally(Moments.of(values), flux, block.watch.work, failures=failures)
+        return StaticTally.of(sampler, block, states, weights, owners, self.keep, flux)
 
 
 def _described(trial: Trial) -> dict[str, Any]:
@@ -268,8 +259,13 @@ def importance_scheme(
     return Scheme(task, np.empty(0), first, first, largest, 1.0, _described(trial), fewest)
 
 
-def backed_scheme(chains: SubsetChains, trial: Trial, run: Run, goal: Goal, keep: int) -> Scheme:
-    """Share the work so that the interval is no narrower than the trees can vouch for."""
+def backed_scheme(
+    chains: SubsetChains, trial: Trial, run: Run, goal: Goal, keep: int, *, has_hidden: bool = False
+) -> Scheme:
+    """Share the work so that the interval is no narrower than the trees can vouch for.
+
+    Trees do not reach a hidden region, so with one the draws must keep even their large weights.
+    """
     chance, variance = trial.estimate().value, trial.variance + 1
     tree_cost = chains.cost * max(chains.variance / 2, 1)  # for each one that survives
     per_square = variance / _CAUTION**2  # K surviving trees go with this many times K^2 draws
@@ -279,10 +275,12 @@ def backed_scheme(chains: SubsetChains, trial: Trial, run: Run, goal: Goal, keep
     else:
         trees = 2 * _CAUTION / min(max(goal.rtol, goal.atol / chance), 0.3)
     planned_roots = trees * tree_cost / chains.cost
-    planned_draws = min(max(per_square * trees**2, 20 * variance), 4 * trees * tree_cost)
+    planned_draws = max(per_square * trees**2, 20 * variance)
+    if not has_hidden:
+        planned_draws = min(planned_draws, 4 * trees * tree_cost)
     roots = int(min(max(planned_roots / 256, 1), 32))
     draws = max(1, round(planned_draws / planned_roots * roots))
-    log_cap = float(elementary.log(16 * variance * chance))
+    log_cap = float(elementary.log((16_000 if has_hidden else 16) * variance * chance))
     task = ImportanceReplicates(chains.problem, trial.mixture, keep, draws, chains, roots, log_cap)
 
     planned = math.ceil(planned_roots / roots)
@@ -291,4 +289,5 @@ def backed_scheme(chains: SubsetChains, trial: Trial, run: Run, goal: Goal, keep
     first = max(2, min(math.ceil(planned / 3), int(affordable / 8), largest))
     details = _described(trial) | {"splits": chains.splits}
     scheme = Scheme(task, chains.ladder.levels, first, first, largest, 1.0, details)
-    return dataclasses.replace(scheme, fewest=max(planned, scheme.fewest))
+    scheme = dataclasses.replace(scheme, fewest=max(planned, scheme.fewest))
+    return chains.within(scheme, run, goal, task.cost)

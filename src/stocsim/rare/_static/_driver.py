@@ -7,7 +7,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from stocsim._core import elementary
 from stocsim.estimators._estimate import Estimate
 from stocsim.rare._method import Method
 from stocsim.rare._replicates import Caps, Outcome, attempt, salvage_replicates
@@ -15,19 +14,25 @@ from stocsim.rare._scheme import Scheme
 from stocsim.rare._splitting._methods._branching import AldousVazirani, tallies_of_the_estimate
 from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged
-from stocsim.rare._static._cross_entropy import (
-    CrossEntropy,
-)
+from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._evidence import Evidence
+from stocsim.rare._static._findings import findings
+from stocsim.rare._static._form._sampling import DesignPointSampling, LineSampling
 from stocsim.rare._static._problem import DEFAULT_CAPS, StaticProblem
 from stocsim.rare._static._strategies import strategies_of
 from stocsim.rare._static._subset import StaticTally, Subset
+from stocsim.rare._static._surrogate._active_learning import MOST_INPUTS
+from stocsim.rare._static._surrogate._sampling import Surrogate
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
 
-_KINDS: tuple[type[Method], ...] = (Subset, CrossEntropy, Crude, *get_args(Staged))
+_KINDS: tuple[type[Method], ...] = (
+    *(Subset, CrossEntropy, Surrogate, LineSampling, DesignPointSampling, Crude),
+    *get_args(Staged),
+)
 _METHODS = {kind._name: kind for kind in _KINDS}
+_AIM = 0.9  # the share of n at which a method aims if it might overshoot
 
 
 def choose(method: Any, problem: StaticProblem) -> Method | None:
@@ -41,8 +46,15 @@ def choose(method: Any, problem: StaticProblem) -> Method | None:
             f"method must be one of 'auto', {', '.join(map(repr, _METHODS))}, or an object of the "
             f"matching class such as ss.rare.Subset(...); got {method!r}"
         )
-    if isinstance(method, CrossEntropy) and problem.from_normals is None:
-        raise TypeError("method 'cross-entropy' needs a law with a map from uniforms, and no move")
+    if isinstance(method, CrossEntropy | Surrogate):
+        problem.check_map(f"method {method._name!r}")
+    if isinstance(method, LineSampling | DesignPointSampling):
+        problem.check_gradients(f"method {method._name!r}")
+    if isinstance(method, Surrogate) and problem.width > MOST_INPUTS:
+        raise ValueError(
+            f"method 'surrogate' takes a law of at most {MOST_INPUTS} coordinates, got "
+            f"{problem.width:,}; use 'line-sampling' or 'auto'"
+        )
     if not isinstance(method, Crude):
         problem.check_moves(f"method {method._name!r}")
     levels = getattr(method, "levels", None)
@@ -67,7 +79,10 @@ def resumption_of(problem: StaticProblem, method: Method | None, goal: Goal) -> 
             phases = tallies_of_the_estimate(phases, method)
         return salvage_replicates(phases, method._name if method else "auto")
 
-    return Resumption(kind="probability", describe=problem.describe, salvage=salvage)
+    redrawn = not isinstance(method, Crude)
+    return Resumption(
+        kind="probability", describe=problem.describe, salvage=salvage, redrawn=redrawn
+    )
 
 
 def solve(
@@ -84,6 +99,11 @@ def solve(
     ``after_pilots`` is called before the main sample is sized, with a rough value of the answer
     or else 0. It may spend a part of the work that is left.
     """
+    n, cap = goal.n, run.max_n
+    if n and isinstance(method, Staged):  # their replicates cannot be cut to fit
+        goal = dataclasses.replace(goal, n=max(int(_AIM * n * (0.8 if keep else 1)), 2))
+    elif n:
+        run.max_n = min(cap, n)
     seen = Evidence(problem, method, run, goal)
     name = asked = method._name if method else "auto"
 
@@ -91,45 +111,41 @@ def solve(
         nonlocal name
         strategy = next(each for each in strategies_of(seen.method) if each.applies(seen))
         name = strategy.name or asked
-        pilot = seen.so_far()[0]
-        after_pilots(float(elementary.exp(-pilot.rarity)) if pilot and not pilot.obstacle else 0.0)
+        after_pilots(seen.rough_chance)
         return strategy.scheme(seen, keep)
 
     outcome = attempt(asked, prepare, run, goal, caps)
-    # Crude sampling draws the law's own points, not the normals that map to them.
-    if name == Crude._name:
-        problem = dataclasses.replace(problem, from_normals=None)
+    found = findings(seen, name, outcome)
+    doubts, converged = outcome.doubts + found.doubts, outcome.converged
+    if n and n <= cap and run.limit in (None, "max_n") and run.max_n == n:
+        if outcome.tally is None and run.limit:
+            doubts.insert(0, f"n={n:_} ran out before the first replicate; raise n")
+        run.limit, converged = None, outcome.tally is not None
+    elif not converged and outcome.tally is not None and outcome.tally.moments.highest > 0:
+        run.limit = run.limit or "max_n"  # no further replicate would have fitted
+    run.max_n = cap
+
     estimate = dataclasses.replace(outcome.estimate, method=name)
-    estimate.details.update(problem.details)
-    if "levels" in estimate.details:
-        estimate.details["levels"] = problem.as_given(estimate.details["levels"])
-    if (regions := seen.so_far()[1]) is not None:
-        estimate.details["searched"] = regions.completed
-    doubts = outcome.doubts + _doubts(seen, problem, name, outcome)
+    details = estimate.details
+    details.update(problem.details)
+    if "levels" in details:
+        details["levels"] = problem.as_given(details["levels"])
+    if found.searched is not None:
+        details["searched"] = found.searched
+    if found.notes:
+        details["notes"] = found.notes
+    if (blame := getattr(outcome.tally, "blame", None)) is not None and blame.any():
+        details["cut_set_shares"] = blame / blame.sum()
     if keep:
-        estimate.details.update(_samples(seen, problem, outcome, keep))
-    return Outcome(estimate, outcome.converged, doubts, outcome.tally)
-
-
-def _doubts(seen: Evidence, problem: StaticProblem, name: str, outcome: Outcome) -> list[str]:
-    pilot, regions, _ = seen.so_far()
-    doubts = pilot.doubts(problem) if pilot else []
-    is_stuck = seen.method is None and not seen.problem.can_move
-    if is_stuck and (outcome.doubts or not outcome.converged):
+        # Crude sampling draws the law's own points, not the normals that map to them.
+        plain = dataclasses.replace(problem, from_normals=None)
+        details.update(_samples(seen, plain if name == Crude._name else problem, outcome, keep))
+    if n and run.work > n:
         doubts.append(
-            "law has no map from uniforms (icdf), so only crude sampling was possible; give "
-            "move=, a reversible move that preserves it"
+            f"method {asked!r} took {run.work:_} calls, more than n={n:_}, since its replicates "
+            "cannot be cut to fit; use fewer particles, or max_n for a strict limit"
         )
-    if regions is None or outcome.tally is None:
-        return doubts
-    if seen.chance_elsewhere > outcome.estimate.interval(0.99)[1]:
-        doubts.append(seen.overlooked())
-    elif name == CrossEntropy._name and not regions.exhausted:
-        doubts.append(
-            "every search found another failure region, so the proposal may still miss some "
-            "and the estimate be too low; spend more work, or use method='subset'"
-        )
-    return doubts
+    return Outcome(estimate, converged, doubts, outcome.tally)
 
 
 def _samples(seen: Evidence, problem: StaticProblem, outcome: Outcome, keep: int) -> dict[str, Any]:
@@ -137,7 +153,7 @@ def _samples(seen: Evidence, problem: StaticProblem, outcome: Outcome, keep: int
     run, pilot = seen.run, seen.so_far()[0]
     if tally is not None and not isinstance(tally, StaticTally) and pilot:
         # The process engine keeps no states, so these come from further subset trees.
-        chains, end = Subset()._chains(problem, pilot), 1.25 * run.work
+        chains, end = Subset()._chains(seen.problem, pilot), 1.2 * run.work
         scheme = chains.scheme(run, Goal(None, 0.5, 0, 0.95), keep)
         tally = run.fold(
             scheme.task, itertools.repeat(scheme.first), until=lambda _: run.work > end

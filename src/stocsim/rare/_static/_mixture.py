@@ -12,15 +12,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stocsim._core import elementary
+from stocsim._core import elementary, linalg
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.generator import Generator
 
-MOST_COMPONENTS = 64
+MOST_COMPONENTS = 128
 # Weights have a finite variance only if every spread exceeds sqrt(1/2).
 _NARROWEST = 0.78
-_PRIOR_POINTS = 4  # that a component's old parameters count for
+_PRIOR_POINTS = 4
 
 
 def dot(points: Floats, vector: Floats) -> Floats:
@@ -33,6 +33,12 @@ def effective_size(weights: Floats) -> float:
         return 0.0
     weights = weights / weights.max()
     return float(weights.sum() ** 2 / dot(weights, weights))
+
+
+def flattened(shares: Floats) -> Floats:
+    """Small regions keep more than their share, in case it was underrated."""
+    roots = np.sqrt(shares)
+    return np.asarray(0.5 * shares + 0.4 * roots / roots.sum() + 0.1 / len(shares))
 
 
 @tagged("normal mixture")
@@ -51,6 +57,12 @@ class NormalMixture:
         fits = [_fit(group, np.ones(len(group)), worth * len(group)) for group in groups]
         shares = np.array([len(group) for group in groups]) / len(points)
         return cls(shares, *(np.array(column) for column in zip(*fits, strict=True)))
+
+    @classmethod
+    def at(cls, centres: Floats, chances: Floats | None = None) -> Self:
+        """Standard normal laws, with equal shares unless their regions' ``chances`` are given."""
+        ones = np.ones(len(centres))
+        return cls(ones / len(ones) if chances is None else flattened(chances), centres, ones, ones)
 
     @classmethod
     def wide(cls, width: int, spread: float) -> Self:
@@ -81,7 +93,8 @@ class NormalMixture:
         squares, width = dot(z, z), z.shape[1]
         axes = _axes(self.centres)
         radii = dot(self.centres, axes)[:, None]
-        heights = np.array([dot(z, axis) for axis in axes])
+        is_large = len(axes) > 8  # the two ways round differently, so this is part of a seed
+        heights = linalg.product(axes, z.T) if is_large else np.array([dot(z, a) for a in axes])
         constant = elementary.log(self.shares / self.along) - (width - 1) * elementary.log(
             self.across
         )
@@ -95,8 +108,11 @@ class NormalMixture:
         top = ratios.max(axis=0)
         return -top - elementary.log(elementary.exp(ratios - top).sum(axis=0))
 
-    def improved(self, z: Floats, weights: Floats) -> Self:
-        """A step of EM toward the weighted points, which lowers the cross-entropy to their law."""
+    def improved(self, z: Floats, weights: Floats, inertia: float = _PRIOR_POINTS) -> Self:
+        """A step of EM toward the weighted points, which lowers the cross-entropy to their law.
+
+        A component's old parameters count for ``inertia`` points.
+        """
         ratios = self.log_ratios(z)
         parts = elementary.exp(ratios - ratios.max(axis=0))
         parts *= weights / weights.sum() / parts.sum(axis=0)
@@ -105,7 +121,7 @@ class NormalMixture:
         kept, fits = kept[shares[kept] > 2e-4], []
         for k in kept:
             size = effective_size(parts[k])
-            trust = size / (size + _PRIOR_POINTS)
+            trust = size / (size + inertia)
             old: Any = self.centres[k], self.along[k], self.across[k]
             new: Any = _fit(z, parts[k], size)
             fits.append([trust * a + (1 - trust) * b for a, b in zip(new, old, strict=True)])

@@ -84,14 +84,14 @@ class SubsetPilot:
         return Ladder(levels, transitions, sizes[stage], moves[stage])
 
     def failure(self, problem: StaticProblem, goal: Goal) -> GaveUp:
-        height = self.marks[-1]
+        height = problem.height(self.marks[-1])
+        option = f"n={goal.n:_}" if goal.n else "max_n"
         cause = {
-            "stalled": f"no point of the pilot had a score above {height:.6g}: the event seems "
-            "impossible; check threshold, or use a score that grows steadily toward the event",
-            "underflow": f"the chance of a score of {height:.6g} is already below {SMALLEST:g}: "
-            "the event is impossible, or too rare for a float",
-            "allowance": f"n={goal.n or 0:_} ran out in the pilot, at a score of {height:.6g}; "
-            "raise n",
+            "stalled": f"no point of the pilot got beyond {height}: the event seems impossible; "
+            "check threshold, or use a score that moves steadily toward the event",
+            "underflow": f"the chance of {height} is already below {SMALLEST:g}: the event is "
+            "impossible, or too rare for a float",
+            "allowance": f"{option} ran out in the pilot, at {height}; raise it",
         }[self.obstacle]
         log_chance = self.log_beyond if self.obstacle == "stalled" else -self.rarity
         # Room for the pilot's error, which grows with the stages and falls with the chains.
@@ -114,13 +114,7 @@ class SubsetPilot:
             reach = problem.from_normals.reach
             beyond = np.abs(self.states) > reach
             if beyond.any(axis=1).mean() > 0.02:
-                j = int(beyond.sum(axis=0).argmax())
-                return [
-                    f"the event lies more than {reach[j]:g} standard deviations out in "
-                    f"{problem.label(j)}, where the law's quantiles lose their accuracy, so the "
-                    "result may be biased; give the law an isf method, or write the model in "
-                    "normal inputs"
-                ]
+                return [problem.too_far_out(int(beyond.sum(axis=0).argmax()))]
         return []
 
 
@@ -180,7 +174,7 @@ class _AdaptiveSubset:
                 pilot.obstacle = "underflow"
             elif len(pilot.levels) >= _MOST_STAGES:
                 pilot.obstacle, pilot.log_beyond = "stalled", log_chance
-            elif block.watch.work > self.allowance:
+            elif block.watch.work + block.size * LENGTH * moves / 3 > self.allowance:
                 pilot.obstacle = "allowance"
             if pilot.obstacle:
                 return pilot
@@ -255,6 +249,24 @@ def _note_marks(pilot: SubsetPilot, ranked: Floats, top: float, log_chance: floa
     pilot.log_chances += (log_chance + elementary.log(passing)).tolist()
 
 
+@dataclass(frozen=True)
+class MarginUnits:
+    """A task that measures the spread of each margin, so that none drowns the others."""
+
+    problem: StaticProblem
+
+    def __call__(self, block: Block) -> Floats:
+        sampler = ConditionalSampler(self.problem, block)
+        margins = sampler.margins(sampler.draw(block.size)) - self.problem.threshold
+        units = np.ones(margins.shape[1])
+        for j, column in enumerate(margins.T):
+            if len(values := column[np.isfinite(column)]):
+                low, high = np.quantile(values, [0.16, 0.84])
+                # A margin that shows no spread is taken for a remote one, which never leads.
+                units[j] = (high - low) / 2 or np.ptp(values) or abs(high) / 40 or 1
+        return units
+
+
 def run_pilot(problem: StaticProblem, run: Run, goal: Goal, depth: float = math.inf) -> SubsetPilot:
     """Run the pilot. Under a fixed ``n``, a small one first measures what can be afforded."""
 
@@ -270,7 +282,7 @@ def run_pilot(problem: StaticProblem, run: Run, goal: Goal, depth: float = math.
         return attempt(most // 2 if goal.rtol > 0.1 else most, math.inf)
     before, left = run.work, goal.n - run.work
     # An eighth of the work, if there are a dozen stages or fewer.
-    trial = min(max(left // (8 * 12 * LENGTH), 12), most)
+    trial = min(max(left // (8 * 12 * LENGTH), min(12, max(left // 64, 3))), most)
     pilot = attempt(trial, 0.6 * left)
     chains = min(most, int(trial * left / 8 / max(run.work - before, 1)))
     if chains >= 3 * trial and not pilot.obstacle and pilot.rarity > 3:

@@ -47,6 +47,7 @@ class StaticProblem:
     sign: float = field(default=1.0, compare=False)
     cut_sets: CutSets | None = field(default=None, compare=False)
     on_error: str | None = field(default=None, compare=False)
+    units: Floats | None = field(default=None, compare=False)  # of the margins, from a pilot
 
     @classmethod
     def of(
@@ -144,6 +145,29 @@ class StaticProblem:
         found["on_error"] = None if self.on_error == "raise" else self.on_error
         return found | {"threshold": self.threshold}
 
+    def height(self, score: float) -> str:
+        """A score, in a message."""
+        if self.units is None:
+            return f"a score of {self.as_given(score):.6g}"
+        return f"{self.threshold - score:.3g} standard deviations of a margin from failure"
+
+    def too_far_out(self, j: int) -> str:
+        assert self.from_normals is not None
+        return (
+            f"the event lies more than {self.from_normals.reach[j]:g} standard deviations out in "
+            f"{self.label(j)}, where the law's quantiles lose their accuracy, so the result may be "
+            "biased; give the law an isf method, or write the model in normal inputs"
+        )
+
+    def check_map(self, what: str) -> None:
+        if self.from_normals is None:
+            raise TypeError(f"{what} needs a law with a map from uniforms, and no move")
+
+    def check_gradients(self, what: str) -> None:
+        self.check_map(what)
+        if self.from_normals and self.from_normals.has_steps:
+            raise TypeError(f"{what} needs gradients, so law must have no discrete inputs")
+
     def check_moves(self, what: str) -> None:
         if not self.can_move:
             raise TypeError(
@@ -159,12 +183,15 @@ class ConditionalSampler:
     is NaN. ``failed`` marks those of the latest batch.
     """
 
-    def __init__(self, problem: StaticProblem, block: Block) -> None:
+    def __init__(self, problem: StaticProblem, block: Block, *, blames: bool = False) -> None:
+        """With ``blames``, it remembers what `blame` needs."""
         self.problem, self.rng, self.watch = problem, block.rng, block.watch
+        self._blames = blames
         capacity = batch_size(problem.width)
         self._score = GuardedScore(problem.score, problem.on_error, capacity, block.watch)
         self._move = problem.move.bind(capacity, block.watch) if problem.move else None
-        self._turn = 0
+        self._turn, self._count = 0, 1
+        self._culprits: dict[bytes, NDArray[np.bool]] = {}  # the failed cut sets, by state
         self.failed: NDArray[np.bool] = np.zeros(0, bool)
 
     def draw(self, m: int) -> Floats:
@@ -176,11 +203,36 @@ class ConditionalSampler:
         """Shape (m, margins), with one column for a plain score. Each fails at the threshold."""
         problem = self.problem
         values, self.failed = self._score(states, problem.points(states), problem.sign)
+        self._count = max(self._count, values.shape[1])
+        if values.shape[1] < self._count and self.failed.all():  # these gave no shape
+            values = values[:, :1].repeat(self._count, axis=1)
         return values
 
     def scores(self, states: Floats) -> Floats:
-        margins, system = self.margins(states), self.problem.cut_sets
-        return system.score(margins) if system and len(states) else margins[:, 0]
+        margins, problem = self.margins(states), self.problem
+        if problem.cut_sets is None or not len(states):
+            return margins[:, 0]
+        failed = problem.cut_sets.heights(margins) >= problem.threshold
+        hits = failed.any(axis=1)
+        if self._blames:
+            self._culprits |= {states[i].tobytes(): failed[i] for i in np.flatnonzero(hits)}
+        if problem.units is None or len(problem.units) != margins.shape[1]:
+            return problem.cut_sets.score(margins)
+        with np.errstate(over="ignore"):
+            scores = problem.cut_sets.score((margins - problem.threshold) / problem.units)
+        scores = scores + problem.threshold
+        # Rounding must not carry a safe point to the threshold.
+        return np.where(hits, scores, np.minimum(scores, np.nextafter(problem.threshold, -np.inf)))
+
+    def blame(self, states: Floats, weights: Floats) -> Floats | None:
+        """The weight of states of the event, by cut set. Those that fail together share it."""
+        if not self._culprits:
+            return None
+        count = max(map(len, self._culprits.values()))
+        failed = np.zeros((len(states), count))
+        for row, state in zip(failed, states, strict=True):
+            row[:] = self._culprits[state.tobytes()]
+        return np.asarray((failed * (weights / failed.sum(axis=1))[:, None]).sum(axis=0))
 
     def next_kind(self) -> int:
         self._turn += 1

@@ -8,9 +8,18 @@ from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
 from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged, staged_scheme
+from stocsim.rare._static._budget import FixedCost, calls_left
 from stocsim.rare._static._cross_entropy import CrossEntropy, backed_scheme, importance_scheme
 from stocsim.rare._static._evidence import Evidence
+from stocsim.rare._static._form._sampling import (
+    CALLS_OF_A_LINE,
+    DesignPointSampling,
+    LineSampling,
+    design_point_scheme,
+    line_scheme,
+)
 from stocsim.rare._static._subset import Subset, SubsetChains
+from stocsim.rare._static._surrogate._sampling import Surrogate, guided_scheme
 
 
 class Strategy(NamedTuple):
@@ -24,22 +33,44 @@ class Strategy(NamedTuple):
     scheme: Callable[[Evidence, int], Scheme]
 
 
+def _within(seen: Evidence, scheme: Scheme, cost: int = 1) -> Scheme:
+    return FixedCost.of(scheme, calls_left(seen.run, seen.goal), cost)
+
+
 def _crude(seen: Evidence, keep: int) -> Scheme:
-    plain = dataclasses.replace(seen.problem, from_normals=None)
+    plain = dataclasses.replace(seen.given, from_normals=None)
     scheme = SubsetChains.crude(plain).scheme(seen.run, seen.goal, keep)
     small = min(1024, scheme.largest)
     first = min(scheme.first, 32) if plain.is_slow else scheme.first
-    return dataclasses.replace(scheme, first=first, small=max(first, small), details={})
+    scheme = dataclasses.replace(scheme, first=first, small=max(first, small), details={})
+    return _within(seen, scheme)
+
+
+def _guided(seen: Evidence, keep: int) -> Scheme:
+    planned = seen.goal.n or min(2 / max(seen.goal.rtol, 1e-4) ** 2, seen.budget)
+    return _within(seen, guided_scheme(seen.given, seen.learnt, planned, keep))
+
+
+def _lines(seen: Evidence, keep: int) -> Scheme:
+    left = min(calls_left(seen.run, seen.goal), seen.budget)
+    scheme = line_scheme(seen.given, seen.survey, seen.run, int(left), keep)
+    return _within(seen, scheme, CALLS_OF_A_LINE)
+
+
+def _around_design_points(seen: Evidence, keep: int) -> Scheme:
+    return _within(seen, design_point_scheme(seen.given, seen.survey, keep))
 
 
 def _importance(seen: Evidence, keep: int) -> Scheme:
     assert seen.trial is not None
-    return importance_scheme(seen.problem, seen.trial, seen.run, seen.goal, keep)
+    return _within(seen, importance_scheme(seen.problem, seen.trial, seen.run, seen.goal, keep))
 
 
 def _backed_importance(seen: Evidence, keep: int) -> Scheme:
     assert seen.trial is not None
-    return backed_scheme(seen.chains, seen.trial, seen.run, seen.goal, keep)
+    return backed_scheme(
+        seen.chains, seen.trial, seen.run, seen.goal, keep, has_hidden=seen.has_hidden_region
+    )
 
 
 def _subset(seen: Evidence, keep: int) -> Scheme:
@@ -52,16 +83,20 @@ def _as_process(seen: Evidence, keep: int) -> Scheme:
 
 
 def _unreached(seen: Evidence, keep: int) -> NoReturn:
-    if (regions := seen.search[0]) and regions.found:
+    if (regions := seen.search[0]) and (regions.found or regions.unfinished):
+        remedy = "use method='auto'" if seen.method else "spend more work"
         raise GaveUp(
-            f"the levels stop at a score of {seen.pilot.marks[-1]:.6g}, yet the event is possible: "
-            "use method='auto', or a score that grows steadily toward the event"
+            f"the levels stop at {seen.problem.height(seen.pilot.marks[-1])}, yet the event is "
+            f"possible: {remedy}, or use a score that moves steadily toward the event"
         )
     raise seen.pilot.failure(seen.problem, seen.goal)
 
 
-def _no_hits(seen: Evidence, keep: int) -> NoReturn:
-    raise GaveUp("no draw from the proposal fell in the event: use method='subset'")
+def _giving_up(message: str) -> Strategy:
+    def scheme(seen: Evidence, keep: int) -> NoReturn:
+        raise GaveUp(message)
+
+    return Strategy(None, _otherwise, scheme)
 
 
 def _misled(seen: Evidence, keep: int) -> NoReturn:
@@ -75,7 +110,16 @@ def _otherwise(seen: Evidence) -> bool:
 _UNREACHED = Strategy(None, lambda seen: seen.levels_fall_short, _unreached)
 
 AUTO = (
-    Strategy("crude", lambda seen: seen.cannot_learn or seen.is_common, _crude),
+    Strategy("crude", lambda seen: seen.cannot_learn, _crude),
+    Strategy("crude", lambda seen: seen.suits_surrogate and seen.learnt.is_common, _crude),
+    Strategy("surrogate", lambda seen: seen.suits_surrogate and seen.surrogate_serves, _guided),
+    Strategy(
+        "design-points",
+        lambda seen: bool(seen.given.cut_sets) and seen.design_points_serve,
+        _around_design_points,
+    ),
+    Strategy("line-sampling", lambda seen: seen.design_points_serve, _lines),
+    Strategy("crude", lambda seen: seen.is_common, _crude),
     Strategy(
         "cross-entropy", lambda seen: seen.levels_fall_short and seen.proposal_hits, _importance
     ),
@@ -88,17 +132,41 @@ _CROSS_ENTROPY = (
     Strategy("crude", lambda seen: seen.is_common, _crude),
     Strategy(None, lambda seen: seen.proposal_hits, _importance),
     _UNREACHED,
-    Strategy(None, _otherwise, _no_hits),
+    _giving_up("no draw from the proposal fell in the event: use method='subset'"),
+)
+
+_SURROGATE = (
+    Strategy("crude", lambda seen: seen.learnt.is_common, _crude),
+    Strategy(None, lambda seen: seen.learnt.event is not None, _guided),
+    _giving_up("the surrogate found no failure: check threshold, or use method='auto'"),
 )
 
 
+def _from_design_points(scheme: Callable[[Evidence, int], Scheme]) -> tuple[Strategy, ...]:
+    return (
+        Strategy("crude", lambda seen: seen.survey.origin_fails, _crude),
+        Strategy(None, lambda seen: bool(seen.survey.corners), scheme),
+        _giving_up(
+            "no design point was found: the work is too little for the gradients, the score is "
+            "not smooth, or the event is impossible; use method='auto'"
+        ),
+    )
+
+
 def strategies_of(method: Method | None) -> tuple[Strategy, ...]:
-    if method is None:
-        return AUTO
-    if isinstance(method, Crude):
-        return (Strategy(None, _otherwise, _crude),)
-    if isinstance(method, CrossEntropy):
-        return _CROSS_ENTROPY
+    match method:
+        case None:
+            return AUTO
+        case Crude():
+            return (Strategy(None, _otherwise, _crude),)
+        case CrossEntropy():
+            return _CROSS_ENTROPY
+        case Surrogate():
+            return _SURROGATE
+        case LineSampling():
+            return _from_design_points(_lines)
+        case DesignPointSampling():
+            return _from_design_points(_around_design_points)
     assert isinstance(method, Subset | Staged)
     return (
         Strategy("crude", lambda seen: seen.is_common and method.levels is None, _crude),

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from stocsim._typing import Floats, Ints
 from stocsim.estimators._moments import Moments
 from stocsim.rare._method import LevelsLike, Method, check_levels
 from stocsim.rare._scheme import Scheme, Tally
+from stocsim.rare._static._budget import FixedCost, calls_left
 from stocsim.rare._static._pilot import Ladder, SubsetPilot
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
 from stocsim.runtime._runner import Block, Run
@@ -105,9 +106,33 @@ class FailureSample:
 @dataclass
 class StaticTally(Tally):
     failures: FailureSample | None = None
+    blame: Floats | None = field(default=None, compare=False)  # the weight of each cut set
+
+    @classmethod
+    def of(
+        cls,
+        sampler: ConditionalSampler,
+        block: Block,
+        states: Floats,
+        weights: Floats,
+        owners: Ints,
+        keep: int,
+        flux: Floats | None = None,
+    ) -> Self:
+        """From weighted states of the event, and the replicate that each belongs to."""
+        values = np.bincount(owners, weights, block.size).astype(np.float64)
+        return cls(
+            Moments.of(values),
+            np.array([block.size, weights.sum()]) if flux is None else flux,
+            block.watch.work,
+            failures=FailureSample.of(states, weights, keep, block),
+            blame=sampler.blame(states, weights),
+        )
 
     def merge(self, later: Self) -> None:
         super().merge(later)
+        if later.blame is not None:
+            self.blame = later.blame if self.blame is None else self.blame + later.blame
         if self.failures is not None and later.failures is not None:
             self.failures.merge(later.failures)
 
@@ -134,11 +159,14 @@ class SubsetChains:
     and the cost is known in advance. The split is settled before the chains start. Each root's
     expected yield is thus a martingale over the levels, with steps independent of the others'
     given the past: roots stay unbiased and uncorrelated, and their scatter gives the variance.
+
+    If it ``is_rationed``, splits are also cut so that no block costs more than its expected share.
     """
 
     problem: StaticProblem
     ladder: Ladder
     splits: Floats
+    is_rationed: bool = field(default=False, compare=False)
 
     @classmethod
     def on(cls, problem: StaticProblem, ladder: Ladder) -> Self:
@@ -185,6 +213,12 @@ class SubsetChains:
         copies = math.ceil(min(wanted, _MOST_OFFSPRING) / _LONGEST_CHAIN)
         return copies, min(max(1, round(wanted / copies)), _LONGEST_CHAIN)
 
+    def _ration(self, k: int, calls: float) -> int:
+        """The most states above level k, if it and the later levels have so many calls left."""
+        costs = (self.states * self.ladder.moves)[k:]
+        share = min(1.25 * costs[0] / costs.sum(), (1 + costs[0] / costs.sum()) / 2)
+        return max(int(calls * share / self.ladder.moves[k]), 1)
+
     def grow(
         self, sampler: ConditionalSampler, roots: int, observe: Any = None
     ) -> tuple[Generation, Floats]:
@@ -194,11 +228,25 @@ class SubsetChains:
         """
         tops = [*self.ladder.levels, self.problem.threshold]
         x, owners, weight, flux = sampler.draw(roots), np.arange(roots), 1.0, [float(roots)]
+        end = sampler.watch.work + roots * self.cost
         s = sampler.scores(x)
         for stage, top in enumerate(tops):
             length, k = 1, stage - 1
             if stage:
                 copies, length = self._offspring(k, len(x), roots)
+                if self.is_rationed and len(x):
+                    most = self._ration(k, end - sampler.watch.work)
+                    if most < len(x):  # roulette
+                        rows = np.sort(sampler.rng.permutation(len(x))[:most])
+                        x, s, owners, weight = (
+                            x[rows],
+                            s[rows],
+                            owners[rows],
+                            weight * len(x) / most,
+                        )
+                    if len(x) * copies * length > most:
+                        copies = math.ceil(most // len(x) / _LONGEST_CHAIN)
+                        length = most // len(x) // copies
                 if x.size * copies > 4 * MOST_VALUES:
                     raise Stopped("memory")
                 if copies > 1:
@@ -221,7 +269,16 @@ class SubsetChains:
         details = {"splits": self.splits, "moves": self.ladder.moves}
         first = first_block(run, goal, self.cost, self.variance, self.most_roots)
         task = _SubsetTrees(self, keep)
-        return Scheme(task, self.ladder.levels, first, 3 * first, self.most_roots, details=details)
+        scheme = Scheme(
+            task, self.ladder.levels, first, 3 * first, self.most_roots, details=details
+        )
+        return self.within(scheme, run, goal, self.cost)
+
+    def within(self, scheme: Scheme, run: Run, goal: Goal, cost: float) -> Scheme:
+        """Rationed trees can be made to fit the calls that are left."""
+        if not self.is_rationed:
+            return scheme
+        return FixedCost.of(scheme, calls_left(run, goal) - 2 * self.ladder.moves.sum(), cost)
 
 
 def first_block(run: Run, goal: Goal, cost: float, variance: float, largest: int) -> int:
@@ -242,9 +299,10 @@ class _SubsetTrees:
     keep: int
 
     def __call__(self, block: Block) -> StaticTally:
-        sampler = ConditionalSampler(self.chains.problem, block)
+        sampler = ConditionalSampler(self.chains.problem, block, blames=True)
         last, flux = self.chains.grow(sampler, block.size)
         values = np.bincount(last.roots, minlength=block.size).astype(np.float64) * last.weight
         weights = np.full(len(last.states), last.weight)
         failures = FailureSample.of(last.states, weights, self.keep, block)
-        return StaticTally(Moments.of(values), flux, block.watch.work, failures=failures)
+        blame = sampler.blame(last.states, weights)
+        return StaticTally(Moments.of(values), flux, block.watch.work, None, failures, blame)

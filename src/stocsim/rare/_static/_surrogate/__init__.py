@@ -1,0 +1,1 @@
+"""Importance sampling that an actively learnt surrogate guides."""
