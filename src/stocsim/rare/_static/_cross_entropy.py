@@ -15,7 +15,12 @@ from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._moments import Moments
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
-from stocsim.rare._static._mixture import MOST_COMPONENTS, NormalMixture, effective_size
+from stocsim.rare._static._mixture import (
+    MOST_COMPONENTS,
+    PRIOR_POINTS,
+    NormalMixture,
+    effective_size,
+)
 from stocsim.rare._static._pilot import SubsetPilot
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
 from stocsim.rare._static._region_search import WORTH, FailureRegions, RegionSearch
@@ -163,10 +168,10 @@ def fit_proposal(
     """The best of a few trials, each from a mixture fitted to the one before."""
     width = problem.width
     mixture = _first_mixture(found.groups, most)
-    wanted, inertia = max(1000, 20 * width), {}
+    wanted, inertia = max(1000, 20 * width), PRIOR_POINTS
     if found.hidden:  # no tree will make up for what the mixture neglects there
         mixture = _covering(mixture, found, most)
-        wanted, inertia = max(wanted, 4000, 150 * len(mixture.shares)), {"inertia": 20.0 + width}
+        wanted, inertia = max(wanted, 4000, 150 * len(mixture.shares)), 20 + width
     size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
     if 1 < len(mixture.shares) < most:  # the clusters of a few chains may be spurious
         mixture = mixture.joined(NormalMixture.around(found.groups[0], WORTH, 1), 0.3)
@@ -179,7 +184,7 @@ def fit_proposal(
         if not left or not len(trial.states):
             break
         for _ in range(2):
-            mixture = mixture.improved(trial.states, trial.weights, **inertia)
+            mixture = mixture.improved(trial.states, trial.weights, inertia)
         # No point known to be in the event may be left with a large weight.
         known = np.concatenate([*found.groups, trial.states])
         limit = float(elementary.log(trial.estimate().value * 16 * min(trial.variance + 1, 50)))

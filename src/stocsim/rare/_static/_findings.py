@@ -101,7 +101,7 @@ def _of_levels(seen: Evidence, name: str, outcome: Outcome) -> Findings:
         found.doubts.append(seen.overlooked())
     elif (
         (regions.unfinished and not (regions.unfinished == "in sight" and has_levels))
-        or (regions.hidden and not has_proposal and regions.largest > -pilot.rarity - 3)  # type: ignore[union-attr]
+        or (regions.hidden and not has_proposal and regions.largest > -seen.pilot.rarity - 3)
         or (was_warned and not regions.hidden)
     ):
         found.doubts.append(_unfollowed(seen))

@@ -20,7 +20,7 @@ from stocsim.generator import Generator
 MOST_COMPONENTS = 128
 # Weights have a finite variance only if every spread exceeds sqrt(1/2).
 _NARROWEST = 0.78
-_PRIOR_POINTS = 4
+PRIOR_POINTS = 4
 
 
 def dot(points: Floats, vector: Floats) -> Floats:
@@ -108,7 +108,7 @@ class NormalMixture:
         top = ratios.max(axis=0)
         return -top - elementary.log(elementary.exp(ratios - top).sum(axis=0))
 
-    def improved(self, z: Floats, weights: Floats, inertia: float = _PRIOR_POINTS) -> Self:
+    def improved(self, z: Floats, weights: Floats, inertia: float = PRIOR_POINTS) -> Self:
         """A step of EM toward the weighted points, which lowers the cross-entropy to their law.
 
         A component's old parameters count for ``inertia`` points.

@@ -282,7 +282,8 @@ def run_pilot(problem: StaticProblem, run: Run, goal: Goal, depth: float = math.
         return attempt(most // 2 if goal.rtol > 0.1 else most, math.inf)
     before, left = run.work, goal.n - run.work
     # An eighth of the work, if there are a dozen stages or fewer.
-    trial = min(max(left // (8 * 12 * LENGTH), min(12, max(left // 64, 3))), most)
+    trial = min(max(left // (8 * 12 * LENGTH), min(16, max(left // 128, 3))), most)
+    trial = 8 * round(trial / 8) if trial > 8 else trial  # which keeps eight workers busy
     pilot = attempt(trial, 0.6 * left)
     chains = min(most, int(trial * left / 8 / max(run.work - before, 1)))
     if chains >= 3 * trial and not pilot.obstacle and pilot.rarity > 3:

@@ -188,7 +188,13 @@ class ConditionalSampler:
         self.problem, self.rng, self.watch = problem, block.rng, block.watch
         self._blames = blames
         capacity = batch_size(problem.width)
-        self._score = GuardedScore(problem.score, problem.on_error, capacity, block.watch)
+        self._score = GuardedScore(
+            problem.score,
+            problem.on_error,
+            capacity,
+            block.watch,
+            is_normal=problem.from_normals is not None,
+        )
         self._move = problem.move.bind(capacity, block.watch) if problem.move else None
         self._turn, self._count = 0, 1
         self._culprits: dict[bytes, NDArray[np.bool]] = {}  # the failed cut sets, by state

@@ -200,6 +200,7 @@ class _Search:
                 return seeds, log_chance
             stages = min((self.result.rarity + log_chance) / _FALL + 2, 12)
             chains = int(min(self.chains, max(self.left / (2.2 * LENGTH * max(stages, 2)), 8)))
+            chains -= chains % 8 if chains > 8 else 0  # which keeps eight workers busy
             z, size = self._walk(seeds[np.arange(chains) * len(seeds) // chains], scale, size)
             if scale == 1:
                 return z, log_chance

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stocsim._core import elementary
 from stocsim._plain import tagged
@@ -242,7 +243,8 @@ class _Learner:
     # Searching
 
     def _far_points(self, size: int) -> Floats:
-        assert (event := self.event) is not None
+        event = self.event
+        assert event is not None
         return far_points(size, self.width, self.index, lambda z: event.depth(z) < 0, self.rng)
 
     def _search(self) -> tuple[int, int, int]:
@@ -315,7 +317,7 @@ class _Learner:
         return bool(self.event.depth(z[None] * (1 + 0.5 / max(float(lengths(z)), 0.5)))[0] > -1)
 
 
-def _anywhere(z: Floats) -> np.ndarray:
+def _anywhere(z: Floats) -> NDArray[np.bool]:
     return np.ones(len(z), bool)
 
 

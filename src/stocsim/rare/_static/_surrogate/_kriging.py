@@ -1,8 +1,9 @@
 """Gaussian-process regression of each margin, on points that all the margins share.
 
 The covariance is a sum: a linear part, squares and other curves of single coordinates, all
-products of two, a Matern 5/2 part and noise. Each margin takes the sizes of these from a grid, and a monotone warp of
-its values from a list, by marginal likelihood. One factorisation serves all the margins.
+products of two, a Matern 5/2 part and noise. Each margin takes the sizes of these from a grid, and
+a monotone warp of its values from a list, by marginal likelihood. One factorisation serves all the
+margins.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The event as a surrogate predicts it, and a mixture that covers it. Nothing here calls the model."""
+"""The event as a surrogate predicts it, and a mixture that covers it, all without model calls."""
 
 import dataclasses
 import math
@@ -32,7 +32,7 @@ _APART = 1.0  # the least distance between two centres
 @tagged("predicted event")
 @dataclass(frozen=True)
 class Prediction:
-    """The cut sets of the kriged margins, and ``corners``: regions that the kriging does not see."""
+    """The cut sets of the kriged margins, and ``corners``: regions that the kriging misses."""
 
     kriging: Kriging
     sets: Sets
