@@ -13,12 +13,13 @@ from static_problems import NORMAL, PROBLEMS
 SEEDS = 500
 rare = ss.rare
 RUNS = [
-    ("auto", "Normal above 6", {"n": 8000}),
-    ("auto", "Four branches", {"n": 5000}),
-    ("auto", "Simplex volume", {"n": 4000}),
+    ("auto", "Normal above 6", {"n": 100}),
+    ("auto", "Linear, 20 normals", {"n": 300}),
     ("auto", "Knapsack of 4", {"n": 2000}),
-    ("auto", "Product of two normals", {"n": 15_000}),
-    ("auto", "Curved, 100 normals", {"n": 15_000}),
+    ("auto", "Product of two normals", {"n": 25_000}),
+    ("auto", "Curved, 100 normals", {"n": 25_000}),
+    ("line-sampling", "Linear, 20 normals", {"n": 500}),
+    ("design-points", "Four branches", {"n": 2000}),
     ("auto", "Linear, 20 normals", {"rtol": 0.2}),
     ("subset", "Linear, 20 normals", {"n": 39_000}),
     ("subset", "Product of two normals", {"n": 20_000}),

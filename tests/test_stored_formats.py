@@ -84,12 +84,20 @@ def test_process_method_and_plan_pickle_format_1():
     assert (methods[1].particles, design.levels, design.particles) == (50, 16, 588)
 
 
+def from_format_1(name, path):
+    """The search for failure regions draws other numbers now, so it cannot vouch for its file."""
+    if name not in ("static", "subset", "quantile"):
+        return RUNS[name](checkpoint=path)
+    with pytest.warns(ss.ReliabilityWarning, match="without proof"):
+        return RUNS[name](checkpoint=path)
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_checkpoint_format_1(name, tmp_path):
     """Each file holds a run that a cap cut short."""
     path = shutil.copy(FIXTURES / f"checkpoint-{name}-1.ckpt", tmp_path)
-    resumed = RUNS[name](checkpoint=path)
-    if name in ("static", "quantile", "lhs", "average"):  # where the cap shaped the draws
+    resumed = from_format_1(name, path)
+    if name in ("static", "subset", "quantile", "lhs", "average"):  # the draws differ
         assert resumed.converged
         assert_agrees(resumed, EXACT[name])
     elif name == "mcmc":  # whose warm-up had no search for modes
@@ -167,7 +175,7 @@ def test_new_pickles_name_nothing_private():
 @pytest.mark.parametrize("name", RUNS)
 def test_new_checkpoint_names_nothing_private(name, tmp_path):
     path = Path(shutil.copy(FIXTURES / f"checkpoint-{name}-1.ckpt", tmp_path))
-    RUNS[name](checkpoint=path)
+    from_format_1(name, path)
     header = path.read_bytes().split(b"\n")[1].decode()
     assert json.loads(header)["format"] == 2
     assert set(re.findall(r'"\$object": \[("[^"]*", "[^"]*")', header)) <= {'"stocsim", "Estimate"'}

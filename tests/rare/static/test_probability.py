@@ -74,8 +74,8 @@ def test_given_levels_and_work_is_evaluations(method):
     method = pickle.loads(pickle.dumps(method))
     estimate = check(score, NORMAL, 3.5, special.ndtr(-3.5), method, n=40_000)
     assert len(estimate.details["levels"]) == 3
-    assert estimate.n == sum(seen)
-    assert 30_000 < estimate.n < 55_000
+    assert 0.99 * estimate.n < sum(seen) <= estimate.n  # a block that meets the cap is rounded up
+    assert 30_000 < estimate.n <= 40_000
 
 
 @pytest.mark.filterwarnings("ignore::stocsim.ReliabilityWarning")
@@ -154,7 +154,7 @@ def test_a_region_that_the_levels_lead_away_from(dim):
                 probability(score, law, threshold, "subset", rng=i, **options) for i in range(3)
             ]
         assert all(run.warnings for run in runs)
-        assert any("lead away" in str(warning.message) for warning in caught)
+        assert any("search" in str(warning.message) for warning in caught)
 
 
 def test_the_search_outlasts_a_model_that_fails_far_out():

@@ -43,7 +43,8 @@ class FixedCost(Scheme):
     def of(cls, scheme: Scheme, calls: int, cost: float) -> "FixedCost":
         fields = {item.name: getattr(scheme, item.name) for item in dataclasses.fields(Scheme)}
         room = int(calls / cost)
-        return cls(**fields | {"fewest": min(scheme.fewest, max(room, 32))}, room=room)
+        fields["fewest"] = min(scheme.fewest, max(room, 32))
+        return cls(**fields, room=room)
 
     def sizes(self, total: int = MAX_WORK, done: int = 0) -> Iterator[int]:
         return super().sizes(min(total, self.room - done), done)

@@ -200,7 +200,7 @@ def cross_check(
     problem: StaticProblem, pilot: SubsetPilot, run: Run, n: float
 ) -> tuple[FailureRegions, Trial | None]:
     """For the methods that follow levels: one search, and a trial if it finds something large."""
-    found = search_regions(problem, pilot, run, n / 10, is_check=True)
+    found = search_regions(problem, pilot, run, max(n / 10, min(n / 3, 4000)), is_check=True)
     if pilot.obstacle or found.largest < -pilot.rarity - 4:
         return found, None
     return found, fit_proposal(problem, found, run, n / 20, CrossEntropy.components, rounds=2)

@@ -12,8 +12,10 @@ from stocsim.rare._method import Method
 from stocsim.rare._replicates import Caps, Outcome, attempt, salvage_replicates
 from stocsim.rare._scheme import Scheme
 from stocsim.rare._splitting._methods._branching import AldousVazirani, tallies_of_the_estimate
+from stocsim.rare._splitting._methods._particle_systems import FixedEffort, FixedSuccesses
 from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged
+from stocsim.rare._static._budget import SMALL
 from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._evidence import Evidence
 from stocsim.rare._static._findings import findings
@@ -100,7 +102,10 @@ def solve(
     or else 0. It may spend a part of the work that is left.
     """
     n, cap = goal.n, run.max_n
-    if n and isinstance(method, Staged):  # their replicates cannot be cut to fit
+    # The replicates of the process engine cannot be cut to fit, and a cap would leave nothing of a
+    # run that is only a few of them.
+    is_coarse = isinstance(method, FixedEffort | FixedSuccesses) or (n or 0) < SMALL or keep > 0
+    if n and isinstance(method, Staged) and is_coarse:
         goal = dataclasses.replace(goal, n=max(int(_AIM * n * (0.8 if keep else 1)), 2))
     elif n:
         run.max_n = min(cap, n)

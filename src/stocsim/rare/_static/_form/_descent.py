@@ -168,7 +168,7 @@ class Walker:
 
     def _penalty(self, z: Floats, gaps: Floats) -> float:
         outside = sum(max(-gaps[plane.member], 0) / plane.slope for plane in self._fresh)
-        price = 2 * min(max(lengths(self.z), lengths(self.target)), 2 * FARTHEST) + 1
+        price = 2 * min(float(np.maximum(lengths(self.z), lengths(self.target))), 2 * FARTHEST) + 1
         return float(dot(z, z) / 2 + price * outside)
 
     def join(self, known: list[Corner], tolerance: float) -> bool:

@@ -21,7 +21,7 @@ from stocsim.estimators._pooling import pool
 from stocsim.estimators._resuming import run_estimator
 from stocsim.rare._replicates import Caps
 from stocsim.rare._scheme import SMALLEST, GaveUp
-from stocsim.rare._static._cross_entropy import cross_check
+from stocsim.rare._static._cross_entropy import cross_check, lower_limit
 from stocsim.rare._static._pilot import SubsetPilot, run_pilot
 from stocsim.rare._static._problem import DEFAULT_CAPS, ConditionalSampler, StaticProblem
 from stocsim.rare._static._subset import Subset, SubsetChains, first_block
@@ -110,6 +110,7 @@ def quantile(
 
     resumption = Resumption(
         kind="quantile",
+        redrawn=True,
         describe=lambda: problem.describe() | {"probability": chance},
         salvage=lambda phases: _salvage(phases, chance),
     )
@@ -246,7 +247,7 @@ def _other_region(
     event, n = dataclasses.replace(problem, threshold=pilot.marks[j]), goal.n or math.inf
     there = dataclasses.replace(pilot, log_chances=pilot.log_chances[: j + 1])
     found, trial = cross_check(event, there, run, n)
-    return event.threshold, found.lower_limit(trial)
+    return event.threshold, lower_limit(found, trial)
 
 
 def _grid(pilot: SubsetPilot, rarity: float, span: float) -> Floats:

@@ -264,7 +264,7 @@ class _Learner:
         if not len(points):
             return size, wanted, 0
         gaps = self.calls.gaps(points)
-        rows = self.calls.fail(gaps).any(axis=1)
+        rows = np.flatnonzero(self.calls.fail(gaps).any(axis=1))
         points, gaps, has_relearnt = points[rows], gaps[rows], False
         while self.cloud is not None:
             assert self.event is not None

@@ -195,7 +195,8 @@ class _Likelihoods:
         self._owners, values, self._jacobians = map(np.array, zip(*warps, strict=True))
         self.covariances, self.values = covariances, values.T
         count = gaps.shape[1]
-        self.best, self.settings = np.full(count, -np.inf), [_LINEAR] * count
+        self.best = np.full(count, -np.inf)
+        self.settings: list[Setting] = [_LINEAR] * count
         self.columns = np.searchsorted(self._owners, np.arange(count))
         self.factors: dict[Setting, Floats | None] = {}
 

@@ -129,7 +129,8 @@ def nearest_points(
 
 def distinct(points: Floats) -> Floats:
     """Nearest the origin first."""
-    points, kept = points[np.argsort(lengths(points), kind="stable")], []
+    points = points[np.argsort(lengths(points), kind="stable")]
+    kept: list[Floats] = []
     while len(points) and len(kept) < MOST_COMPONENTS:
         kept.append(points[0])
         points = points[lengths(points - points[0]) > _APART]
