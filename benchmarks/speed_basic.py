@@ -7,6 +7,7 @@ import numpy as np
 import stocsim as ss
 from harness import duration, heading, race, speedup, table
 from mkl_peer import fastest_mkl
+from on_avx2 import serve, with_avx2
 
 N = 10**6
 OURS, NUMPY = ss.default_rng(1), np.random.default_rng(1)
@@ -53,11 +54,13 @@ def small():
 
 
 if __name__ == "__main__":
+    serve(bulk)
     heading(
         "Basic variates",
         """One call for 1e6 doubles, allocation included, on one thread. NumPy runs its default
         PCG64; mkl_random runs the fastest of its engines and methods for each law.""",
     )
-    table(["Method", "Per value", "Against NumPy", "Against mkl_random"], bulk())
+    columns = ["Method", "Per value", "Against NumPy", "Against mkl_random", "AVX2, against NumPy"]
+    table(columns, with_avx2(bulk, 2))
     print("Time of a small call as a share of NumPy's (target: at most 1.5).\n")
     table(["Method", "size=None", "size=10", "size=1000"], small())

@@ -8,6 +8,7 @@ import numpy as np
 import stocsim as ss
 from harness import duration, heading, race, speedup, table
 from mkl_peer import fastest_mkl
+from on_avx2 import serve, with_avx2
 
 N = 10**6
 OURS, NUMPY = ss.default_rng(1), np.random.default_rng(1)
@@ -62,7 +63,8 @@ def against_mkl():
     for method, parameters, target, variants in [
         ("gamma", (2.5,), 2, [None]),
         ("beta", (2, 3), 2, [None]),
-        ("beta", (2.5, 3.5), None, [None]),
+        *[("beta", shapes, 1.5, [None]) for shapes in [(2.5, 3.5), (30, 50), (0.5, 0.5), (0.5, 3)]],
+        ("lognormal", (0, 1), 1.5, ["ICDF", "BoxMuller"]),
         ("binomial", (100, 0.3), 2, [None]),
         ("poisson", (30,), 1, ["PTPE"]),
     ]:
@@ -81,14 +83,15 @@ def against_mkl():
 
 
 if __name__ == "__main__":
+    serve(against_numpy)
     heading(
         "Other laws",
         """One call for 1e6 draws with scalar parameters, allocation and any table included, on one
         thread. NumPy runs its default PCG64.""",
     )
-    table(["Law", "Per draw", "Against NumPy"], against_numpy())
+    table(["Law", "Per draw", "Against NumPy", "With AVX2"], with_avx2(against_numpy, 2))
     print(
         "Against mkl_random's fastest engine; PTPE is its exact Poisson method. stocsim draws "
-        "a beta of small whole numbers as an order statistic, and any other from two gammas.\n"
+        "a beta of small whole numbers as an order statistic, and others from a staircase.\n"
     )
     table(["Law", "Engine", "Against mkl_random"], against_mkl())

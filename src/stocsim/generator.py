@@ -13,9 +13,10 @@ from stocsim._core.variates.arrangements import ArrangementMethods
 from stocsim._core.variates.basic import BasicMethods
 from stocsim._core.variates.discrete import DiscreteMethods
 from stocsim._core.variates.gamma import GammaMethods
-from stocsim._core.variates.inherited import InheritedMethods
 from stocsim._core.variates.multinormal import MultinormalMethods
 from stocsim._core.variates.transforms import TransformMethods
+from stocsim._core.variates.uncommon import UncommonMethods
+from stocsim._core.variates.urns import UrnMethods
 from stocsim._formats import check_format
 from stocsim._typing import RngLike
 from stocsim.engines import Xoshiro256x16
@@ -31,10 +32,11 @@ class Generator(
     GammaMethods,
     DiscreteMethods,
     MultinormalMethods,
-    InheritedMethods,
+    UncommonMethods,
+    UrnMethods,
     ArrangementMethods,
 ):
-    """A `numpy.random.Generator` whose common methods work on whole blocks.
+    """A `numpy.random.Generator` whose methods work on whole blocks.
 
     It has NumPy's methods and signatures, so it goes wherever a NumPy Generator does. A seed
     gives the same variates on every instruction set. Threads may share one: each call takes an

@@ -196,3 +196,30 @@ def test_transforms_are_accurate_to_rounding():
     for a in (2.0**-6, 1, 2.0**60):
         np.testing.assert_allclose(draw("pareto", (a,), len(e), False, 8), np.expm1(e / a), 1e-15)
     np.testing.assert_allclose(draw("weibull", (2,), len(e), False, 8), np.sqrt(e), 3e-15)
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        (2.5, 3.5),
+        (0.5, 0.5),
+        (0.01, 1e4),
+        (1e4, 1e4),
+        (1, 9),
+        (1.01, 1.3),
+        (1, 1e4),
+        (0.3, 4),
+        (0.02, 40.5),
+    ],
+)
+def test_beta_from_a_staircase(a, b):
+    """Its tails, and the corners of its steps, hold too little to show in equal bins."""
+    rng, law = ss.default_rng(1), stats.beta(a, b)
+    tail = np.array([1e-5, 1e-4, 3e-4, 1e-3, 3e-3])
+    edges = law.ppf([*tail, *np.linspace(0.01, 0.99, 1500), *(1 - tail[::-1])])
+    edges = np.concatenate([[0], edges[(edges > 1e-300) & (edges < 1 - 1e-14)], [1]])
+    for x in rng.beta(a, b, 10**6), 1 - rng.beta(b, a, 10**6):
+        counts = np.histogram(x, edges)[0]
+        assert stats.chisquare(counts, len(x) * np.diff(law.cdf(edges))).pvalue > LEVEL
+        if a < 0.5:  # its mirror image rounds to 1
+            break

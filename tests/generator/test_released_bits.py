@@ -55,6 +55,33 @@ vectors 84ede2bbdbaae86d
 """
 
 
+LATER_DIGESTS = """
+    import hashlib
+    import numpy as np
+    import stocsim as ss
+
+    rng, parts = ss.default_rng(2026), []
+    for method, *parameters in [
+        ("wald", [3, 1e17, 1e-3], 2), ("power", [1e-3, 4]), ("zipf", [1.02, 2, 9]),
+        ("vonmises", [0, -3, 1e9], [0, 4, 1e12]), ("logseries", [0.1, 0.99, 1 - 1e-15]),
+        ("noncentral_chisquare", [0.5, 1, 4, 3], [3, 3, 30, 1e20]),
+        ("noncentral_f", [1e-3, 0.5, 5], 7, 3), ("beta", [0.01, 2.5, 1e4], [0.5, 3.5, 20]),
+    ]:
+        rows = np.broadcast(0, *parameters)
+        for n in (1, 129, 10_003):
+            parts.append(getattr(rng, method)(*parameters, (n, rows.size)))
+            parts += [getattr(rng, method)(*row[1:], n) for row in np.broadcast(0, *parameters)]
+    for n in (3, 100, 10**6):
+        parts.append(rng.multinomial(n, np.arange(7) / 21, 1001))
+        parts.append(rng.multivariate_hypergeometric(np.arange(7) * n, n, 1001))
+        parts += [rng.permutation(n % 9999), rng.choice(n * 10**3, 999, False)]
+        parts.append(rng.integers(np.arange(1, 2000) * n))
+    data = b"".join(part.astype(part.dtype.newbyteorder("<")).tobytes() for part in parts)
+    print(hashlib.sha256(data).hexdigest()[:16])
+"""
+
+
 def test_every_instruction_set_gives_the_released_bits():
     """A change of a digest changes what users' seeds give: it needs a changelog line."""
-    assert output_on_each_instruction_set(DIGESTS) == dict.fromkeys(cpu.AVAILABLE, RELEASED)
+    outputs = output_on_each_instruction_set(DIGESTS + LATER_DIGESTS)
+    assert outputs == dict.fromkeys(cpu.AVAILABLE, RELEASED + "66e87f9084a9d002\n")

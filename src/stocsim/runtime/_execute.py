@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from stocsim import _checks
+from stocsim._core.replay import as_released
 from stocsim.runtime._checkpoints._contract import Resumption
 from stocsim.runtime._checkpoints._journal import Journal, StartAgain, Unproven
 from stocsim.runtime._options import RunOptions
@@ -46,7 +47,7 @@ def _prove(driver: Callable[[Run], Any], run: Run, journal: Journal, cause: str)
     for cap in (work, work + work // 256, work + work // 32):
         if not journal.is_trusted:
             run.start_again(cap)
-            with contextlib.suppress(StartAgain, Unproven, TooLittleWork):
+            with as_released(), contextlib.suppress(StartAgain, Unproven, TooLittleWork):
                 driver(run)
     journal.is_proving = False
     if not journal.is_trusted:

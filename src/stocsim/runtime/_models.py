@@ -15,6 +15,7 @@ from scipy import LowLevelCallable
 
 from stocsim import _checks, _extras
 from stocsim._core.callback import BatchCallback, Callback, NativeCallback, PointCallback
+from stocsim._core.replay import AS_RELEASED
 from stocsim._core.watch import Stopped, Watch
 from stocsim._formats import check_format
 from stocsim._identity import Probe
@@ -44,6 +45,10 @@ class NativeCode(Protocol):
 
     def fail(self, status: int, role: Role, points: list[Point]) -> NoReturn:
         """Raise the error behind the non-zero status of a call on these points."""
+
+
+# By the shapes of the arguments, and by whether the code is that of 0.1.0.
+_Codes: TypeAlias = dict[tuple[tuple[Shape, ...], bool], NativeCode]
 
 
 class pointwise:
@@ -118,7 +123,7 @@ class compiled:
             _extras.require("numba", "jit", "ss.compiled")
         self._function: Any = fn
         self._outputs: int | None = outputs
-        self._codes: dict[tuple[Shape, ...], NativeCode] = {}
+        self._codes: _Codes = {}
         self._lock = threading.Lock()
         self._token = secrets.token_hex(16)
 
@@ -146,13 +151,13 @@ class compiled:
         from stocsim.runtime._compiled._jit import JitCode
 
         with self._lock:
-            if role.inputs not in self._codes:
-                self._codes[role.inputs] = JitCode(self._function, role, first)
-            return self._codes[role.inputs]
+            if (key := (role.inputs, AS_RELEASED.get())) not in self._codes:
+                self._codes[key] = JitCode(self._function, role, first)
+            return self._codes[key]
 
 
 @functools.lru_cache(maxsize=64)
-def _codes_of(token: str) -> tuple[dict[tuple[Shape, ...], NativeCode], threading.Lock]:
+def _codes_of(token: str) -> tuple[_Codes, threading.Lock]:
     """Shared by the copies of one model that reach a process, so that it compiles there once."""
     return {}, threading.Lock()
 

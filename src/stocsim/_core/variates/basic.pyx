@@ -13,6 +13,7 @@ from stocsim._core.engines.stream cimport Stream
 import numpy as np
 
 from stocsim._core.cpu import LEVEL
+from stocsim._core.variates.arrangements import integers_between
 
 cnp.import_array()
 
@@ -136,7 +137,11 @@ class BasicMethods(np.random.Generator):
                 fill_locked(self._stream, kernels.integers, &bounds, &value, 1, sizeof(value))
                 scalar = dtype if dtype is int or dtype is bool else <object>kind.typeobj
                 return scalar(first + value)
+        elif limits:
+            out = integers_between(self._stream, first, last, size, kind, limits, endpoint)
+            if out is not None:
+                return out
         check_bound(low, "low")
         check_bound(high, "high")
-        # NumPy serves array bounds from the same engine, and words the errors.
+        # NumPy serves any other bounds from the same engine, and words the errors.
         return np.random.Generator.integers(self, low, high, size, dtype, endpoint)

@@ -16,11 +16,13 @@ from stocsim._core.variates.draw cimport (
 from stocsim._core.variates.gamma cimport gamma_kernels
 from stocsim._core.engines.stream cimport SS_BLOCK, Stream, ss_stream
 
+import math
 import operator
 
 import numpy as np
 
 from stocsim._core.cpu import LEVEL
+from stocsim._core.variates.arrangements import distinct_items, distinct_weighted_items
 
 cnp.import_array()
 
@@ -191,6 +193,32 @@ cdef object choice_weights(p, Py_ssize_t population):
     return p if fabs(total - 1) <= tolerance else None
 
 
+cdef object sample_without_replacement(rng, a, size, p, axis, bint shuffle):
+    """None if this is a case for NumPy, as any wrong call is."""
+    cdef Py_ssize_t population, n
+    try:
+        items = None if type(a) is int else np.asarray(a)
+        if items is not None and items.ndim == 0:
+            items, a = None, operator.index(items.item())
+        population = a if items is None else items.shape[axis]
+        shape = (size,) if type(size) is int else np.broadcast_shapes(size)
+        n = math.prod(shape)
+    except (TypeError, ValueError, IndexError, OverflowError):
+        return None
+    if not (shape and 0 < n <= population):
+        return None
+    if p is None:
+        places = distinct_items(rng._stream, population, n, shuffle)
+    else:
+        p = choice_weights(p, population)
+        places = None if p is None else distinct_weighted_items(rng, p, n)
+    if places is None:
+        return None
+    if len(shape) > 1:
+        places = places.reshape(shape)
+    return places if items is None else items.take(places.astype(np.intp, copy=False), axis)
+
+
 class DiscreteMethods(np.random.Generator):
     def poisson(self, lam=1.0, size=None):
         """Poisson counts of mean ``lam``, up to 9.2e18. See `numpy.random.Generator.poisson`."""
@@ -247,7 +275,11 @@ class DiscreteMethods(np.random.Generator):
         """
         cdef Table table
         cdef Py_ssize_t population = 0, n = 0
-        if p is not None and size is not None and replace:
+        if size is not None and not replace:
+            sample = sample_without_replacement(self, a, size, p, axis, shuffle)
+            if sample is not None:
+                return sample
+        elif p is not None and size is not None:
             try:
                 n = size if type(size) is int else np.prod(size, dtype=np.intp)
                 if n >= FEWEST_DRAWS:

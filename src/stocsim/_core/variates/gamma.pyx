@@ -4,21 +4,37 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 from numpy cimport NPY_DOUBLE
 
+from stocsim._core.engines.stream cimport Stream
 from stocsim._core.variates.draw cimport (
-    any_infinite, broadcast_size, check_out, draw_law, draw_law_into, fill_locked, is_wide,
-    new_array, new_vectors, non_negative, positive, real_parameter,
+    any_infinite, broadcast_size, check_out, draw_law, draw_law_into, fill_array, fill_locked,
+    is_wide, new_array, new_vectors, non_negative, positive, real_parameter,
 )
 
 import numpy as np
 
 from stocsim._core.cpu import LEVEL
+from stocsim._core.replay import AS_RELEASED
 
 cnp.import_array()
 
 cdef extern from "variates/simd/gamma.h" nogil:
     const ss_gamma_kernels *ss_gamma_select(int level)
 
+cdef extern from "variates/simd/strips.h" nogil:
+    ctypedef struct ss_staircase:
+        pass
+
+    ctypedef struct ss_strips_kernels:
+        int (*build)(ss_staircase *, double, double) noexcept nogil
+        fill_t draw
+    const ss_strips_kernels *ss_strips_select(int level)
+
 cdef const ss_gamma_kernels *kernels = ss_gamma_select(LEVEL)
+cdef const ss_strips_kernels *strips = ss_strips_select(LEVEL)
+
+# It decides which method a call uses, so it is part of what a seed gives.
+cdef enum:
+    FEWEST_FOR_STAIRCASE = 10_000
 
 
 cdef const ss_gamma_kernels *gamma_kernels() noexcept nogil:
@@ -41,6 +57,18 @@ cdef object describe_dirichlet(alpha, ss_dirichlet *law):
     if law.k > 0 and not 0 < law.most < INFINITY:
         raise ValueError("alpha must be finite, and not all zero")
     return alpha
+
+
+cdef object draw_scalar_betas(Stream stream, double a, double b, cnp.ndarray out):
+    """From a staircase, if it repays its making and if rounding leaves its log density exact."""
+    cdef cnp.ndarray room
+    cdef bint is_order_statistic = a + b <= 9 and a == <int>a and b == <int>b
+    cdef bint is_worthwhile = out.size >= FEWEST_FOR_STAIRCASE and not is_order_statistic
+    if is_worthwhile and 0.01 <= min(a, b) and max(a, b) <= 1e4 and not AS_RELEASED.get():
+        room = new_array(sizeof(ss_staircase) // sizeof(double) + 1, NPY_DOUBLE)
+        if strips.build(<ss_staircase *>cnp.PyArray_DATA(room), a, b):
+            return fill_array(stream, strips.draw, cnp.PyArray_DATA(room), out)
+    return draw_law_into(stream, kernels.beta, (a, b), out)
 
 
 class GammaMethods(np.random.Generator):
@@ -82,6 +110,8 @@ class GammaMethods(np.random.Generator):
         a, b = positive(a, "a"), positive(b, "b")
         if any_infinite(a) and np.any(np.isinf(a) & np.isinf(b)):
             raise ValueError("a and b must not both be infinite")
+        if size is not None and type(a) is float and type(b) is float:
+            return draw_scalar_betas(self._stream, a, b, new_array(size, NPY_DOUBLE))
         return draw_law(self._stream, kernels.beta, (a, b), size, NPY_DOUBLE)
 
     def chisquare(self, df, size=None):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from stocsim._core.replay import AS_RELEASED
 from stocsim._plain import to_plain
 
 
@@ -28,7 +29,7 @@ def settings_digest(task: Any) -> str:
 
 def code_digest(task: Any) -> str:
     """Of all else that decides a task's outcome, but for the user's functions and laws."""
-    return digest([_installation(), _limits(task)])
+    return digest([_installation(), _limits(task), AS_RELEASED.get()])
 
 
 def _fields(value: Any) -> tuple[dataclasses.Field[Any], ...]:

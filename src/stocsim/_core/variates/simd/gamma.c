@@ -7,7 +7,8 @@
  * That often underflows, so ratios of gamma variates combine their exponents first. */
 #include "gamma.h"
 
-#include "simd/elementary.h"
+#include "exponentials.h"
+#include "strips.h"
 
 SS_INLINE double lifted_d(double shape) { return shape + (shape < 1 ? 2.0 / 3 : -1.0 / 3); }
 
@@ -121,7 +122,7 @@ static void gamma_law(ss_stream *stream, const ss_parameters *p, void *out, size
     /* In two halves, so that a large scale can undo an underflow. */
     exponents(stream, shape, root, n);
     for (size_t i = 0; i < n; i++) root[i] = -0.5 * root[i] / shape[i];
-    ss_exp_each(root, n);
+    ss_exp_block(root, n);
     for (size_t i = 0; i < n; i++)
         x[i] = scale[i] == INFINITY ? INFINITY : (x[i] * root[i]) * (scale[i] * root[i]);
 }
@@ -149,7 +150,7 @@ static void student(ss_stream *stream, const ss_parameters *p, void *out, size_t
     for (size_t i = 0; i < n; i++) x[i] *= sqrt(ss_larger(shape[i], 1e-300) / g[i]);
     exponents(stream, shape, g, n);
     for (size_t i = 0; i < n; i++) g[i] = 0.25 * g[i] / shape[i];
-    ss_exp_each(g, n);
+    ss_exp_block(g, n);
     for (size_t i = 0; i < n; i++) x[i] = x[i] * g[i] * g[i];
 }
 
@@ -209,7 +210,7 @@ static void beta(ss_stream *stream, const ss_parameters *p, void *out, size_t n)
             gap[i] = exponent_of_ratio(gap[i], a[i], factor[i], b[i]);
             factor[i] = -fabs(gap[i]);
         }
-        ss_exp_each(factor, n);
+        ss_exp_block(factor, n);
         for (size_t i = 0; i < n; i++) {
             double first = factor[i] * x[i], second = factor[i] * y[i];
             x[i] = gap[i] < 0 ? first : x[i];
@@ -242,7 +243,7 @@ static void fisher(ss_stream *stream, const ss_parameters *p, void *out, size_t 
         y[i] = ss_smaller(second / first, 0x1p1023);
     }
     for (size_t i = 0; i < n; i++) e[i] += 0.5 * ss_log_positive(ss_larger(y[i], 0x1p-1022));
-    ss_exp_each(e, n);
+    ss_exp_block(e, n);
     for (size_t i = 0; i < n; i++) x[i] = x[i] * e[i] * e[i];
 }
 
@@ -302,7 +303,7 @@ static void dirichlet(ss_stream *stream, const void *parameters, void *out, size
                 for (size_t j = 0; j < k; j++) row[j] = least - row[j];
             }
             for (size_t i = 0; i < size; i++) x[i] /= scale;
-            ss_exp_each(x, size);
+            ss_exp_block(x, size);
         }
         for (size_t done = 0, count; done < size; done += count) {
             count = ss_min(size - done, SS_BLOCK);

@@ -31,8 +31,8 @@ SS_INLINE double ss_bottom(const ss_recurrence *r, double k) {
 
 /* Writes the weights of the outcomes from *first on, leaving out a total probability below 2^-60,
  * and returns how many: 0 if they exceed the capacity. */
-static size_t ss_tabulate(const ss_recurrence *r, double *weights, size_t capacity,
-                          int64_t *first) {
+static inline size_t ss_tabulate(const ss_recurrence *r, double *weights, size_t capacity,
+                                 int64_t *first) {
     size_t count = 0;
     double k = r->mode, weight = 1;
     for (; k > 0 && (weight *= ss_bottom(r, k - 1) / ss_top(r, k - 1)) > SS_NEGLIGIBLE; k--) {

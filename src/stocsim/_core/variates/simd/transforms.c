@@ -1,12 +1,18 @@
 #include "transforms.h"
 
-#include "simd/elementary.h"
+#include "exponentials.h"
 
 static void lognormal(ss_stream *stream, const ss_parameters *p, void *out, size_t n) {
     const double *mean = p->at[0], *sigma = p->at[1];
     double *restrict x = out;
     stream->normals(stream, x, n);
-    for (size_t i = 0; i < n; i++) x[i] = ss_exp(fma(sigma[i], x[i], mean[i]));
+    if ((p->constant & 3) != 3) {
+        for (size_t i = 0; i < n; i++) x[i] = fma(sigma[i], x[i], mean[i]);
+    } else if (mean[0] != 0 || sigma[0] != 1) {
+        const double shift = mean[0], scale = sigma[0];
+        for (size_t i = 0; i < n; i++) x[i] = fma(scale, x[i], shift);
+    }
+    ss_exp_block(x, n);
 }
 
 static void cauchy(ss_stream *stream, const ss_parameters *p, void *out, size_t n) {
@@ -65,7 +71,7 @@ static void weibull(ss_stream *stream, const ss_parameters *p, void *out, size_t
     stream->exponentials(stream, x, n);
     if (p->constant & 1 && a[0] == 1) return;
     for (size_t i = 0; i < n; i++) x[i] = a[i] == 0 ? -INFINITY : ss_log_positive(x[i]) / a[i];
-    ss_exp_each(x, n);
+    ss_exp_block(x, n);
 }
 
 static void rayleigh(ss_stream *stream, const ss_parameters *p, void *out, size_t n) {

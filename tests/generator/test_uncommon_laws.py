@@ -1,4 +1,4 @@
-"""The methods that run NumPy's code: its values in their range, and the exact law outside it."""
+"""The less common laws, at ordinary parameters and at extreme ones."""
 
 import itertools
 
@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 import stocsim as ss
+from stocsim._core.replay import as_released
 from support import assert_count, assert_follows, assert_mean
 
 INT64_MAX = 2**63 - 1
@@ -23,7 +24,7 @@ HEALTHY = {
     "vonmises": (20, 4),
     "power": (3,),
 }
-# Beside these in an array, ordinary parameters are drawn by stocsim's samplers too.
+# Beside these in a block, ordinary parameters are drawn by the formulas that hold everywhere.
 BEYOND = {
     "wald": (1e17, 2.25),
     "zipf": (1.05,),
@@ -43,8 +44,8 @@ def draw(method, *parameters, n=N):
 
 
 def beside_an_extreme(method, parameters):
-    arrays = [np.append(np.full(N, p), q) for p, q in zip(parameters, BEYOND[method], strict=True)]
-    return getattr(ss.default_rng(1), method)(*arrays)[:-1]
+    arrays = [[p] * 99 + [q] for p, q in zip(parameters, BEYOND[method], strict=True)]
+    return draw(method, *arrays, n=(N // 100, 100))[:, :-1].ravel()
 
 
 def assert_cdf(x, cdf):
@@ -74,10 +75,11 @@ def assert_cdf(x, cdf):
         ("multinomial", ([3, 40.0], [[0.2, 0.8], [1, 0]])),
     ],
 )
-def test_ordinary_parameters_give_numpys_values(method, parameters):
+def test_replay_of_the_release_gives_numpys_values(method, parameters):
     ours, numpys = ss.default_rng(1), on_numpy()
     for size in (None, (300, 2), (0, 2)):
-        x, expected = (getattr(rng, method)(*parameters, size) for rng in (ours, numpys))
+        with as_released():
+            x, expected = (getattr(rng, method)(*parameters, size) for rng in (ours, numpys))
         assert type(x) is type(expected)
         np.testing.assert_array_equal(x, expected, strict=True)
     assert ours.bytes(7) == numpys.bytes(7)
@@ -113,14 +115,20 @@ def test_any_array_like_is_taken(method, parameters):
         ("wald", (1, 100), stats.invgauss(0.01, scale=100)),
         ("zipf", (1.7,), None),
         ("zipf", (6,), None),
-        ("logseries", (0.9,), stats.logser(0.9)),
-        *[("noncentral_chisquare", p, stats.ncx2(*p)) for p in [(0.5, 3), (7, 100), (2, 0)]],
-        *[("noncentral_f", p, stats.ncf(*p)) for p in [(0.5, 3, 2), (4, 0.7, 30)]],
+        *[("logseries", (p,), stats.logser(p)) for p in (0.003, 0.3, 0.9, 0.999)],
+        *[
+            ("noncentral_chisquare", p, stats.ncx2(*p))
+            for p in [(0.5, 3), (0.9, 300), (1, 2), (1.2, 0.1), (3, 1), (7, 100), (2, 0)]
+        ],
+        *[("noncentral_f", p, stats.ncf(*p)) for p in [(0.5, 3, 2), (4, 0.7, 30), (1, 9, 1)]],
+        *[("vonmises", (0, k), stats.vonmises(k)) for k in (1e-3, 0.4, 2, 30, 1e4)],
     ],
 )
-def test_stocsims_samplers_hold_for_ordinary_parameters(method, parameters, law):
-    x = beside_an_extreme(method, parameters)
-    assert_cdf(x, zipf_cdf(*parameters) if law is None else lambda edge: law.cdf(float(edge)))
+def test_ordinary_parameters(method, parameters, law):
+    cdf = zipf_cdf(*parameters) if law is None else lambda edge: law.cdf(float(edge))
+    assert_cdf(draw(method, *parameters), cdf)
+    assert_cdf(draw(method, *(np.full(N, p) for p in parameters)), cdf)
+    assert_cdf(beside_an_extreme(method, parameters), cdf)
 
 
 @pytest.mark.parametrize(
@@ -159,11 +167,11 @@ def test_huge_counts_have_all_their_digits():
             assert_count(np.sum(x >> bit & 1), len(x), 0.5)
 
 
-@pytest.mark.parametrize("gap", [2.0**-43, 2.0**-44, 2.0**-53])
+@pytest.mark.parametrize("gap", [2.0**-20, 2.0**-21, 2.0**-44, 2.0**-53])
 def test_logseries(gap):
     def cdf(k):
         tail = mp.e1(-mp.log1p(-gap) * (k + 0.5)) if k > 300 else None
-        head = sum(1 / mp.mpf(j) for j in range(1, int(min(k, 300)) + 1))
+        head = sum((1 - mp.mpf(gap)) ** j / j for j in range(1, int(min(k, 300)) + 1))
         return head / -mp.log(gap) if tail is None else 1 + tail / mp.log(gap)
 
     assert_cdf(draw("logseries", 1 - gap, n=4 * N), cdf)
@@ -212,7 +220,7 @@ def test_noncentral_f_with_hardly_any_freedom(top, bottom):
         ("noncentral_f", (np.inf, 4, 2), stats.invgamma(2, scale=2)),
         ("noncentral_f", (1e308, 4, 1e308), stats.invgamma(2, scale=4)),
         ("noncentral_f", (0.5, 4, 1e30), stats.invgamma(2, scale=4e30)),
-        *[("power", (a,), stats.powerlaw(a)) for a in (0.02, 1e11)],
+        *[("power", (a,), stats.powerlaw(a)) for a in (0.02, 1, 3, 1e11)],
     ],
 )
 def test_limits(method, parameters, law):
@@ -220,7 +228,8 @@ def test_limits(method, parameters, law):
 
 
 @pytest.mark.parametrize(
-    ("mu", "kappa"), [(1e17, 4), (-1e300, 0.5), (100, 1e7), (-10, 1e20), (1e6, 1e6), (1, 1e-300)]
+    ("mu", "kappa"),
+    [(1e17, 4), (9e14, 1e6), (-1e300, 0.5), (100, 1e7), (-10, 1e20), (1e6, 1e6), (1, 1e-300)],
 )
 def test_vonmises(mu, kappa):
     x = draw("vonmises", mu, kappa)
@@ -229,6 +238,13 @@ def test_vonmises(mu, kappa):
     assert np.abs(x).max() <= np.pi
     offset = (x - centre + 3 * np.pi) % (2 * np.pi) - np.pi
     assert_follows(offset, (stats.vonmises(kappa) if kappa < 1e9 else stats.norm(0, 1e-10)).cdf)
+
+
+def test_vonmises_at_its_limits():
+    assert_follows(draw("vonmises", 3, 0), stats.uniform(-np.pi, 2 * np.pi).cdf)
+    for kappa in 1e40, MOST:
+        assert_follows(draw("vonmises", 0, kappa) * np.sqrt(kappa), special.ndtr)
+    assert set(draw("vonmises", -3, np.inf)) == {-3}
 
 
 @pytest.mark.parametrize("n", [10**10 + 1, 10**16, INT64_MAX])

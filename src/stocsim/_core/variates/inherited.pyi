@@ -1,3 +1,0 @@
-import numpy as np
-
-class InheritedMethods(np.random.Generator): ...

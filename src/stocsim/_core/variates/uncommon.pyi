@@ -1,0 +1,3 @@
+import numpy as np
+
+class UncommonMethods(np.random.Generator): ...

@@ -1,0 +1,3 @@
+import numpy as np
+
+class UrnMethods(np.random.Generator): ...
