@@ -56,14 +56,15 @@ class pointwise:
 
     For slow black boxes. A point is a float or a 1-D array; the function returns a number or a
     sequence of numbers. The wrapper can be used as a decorator, and called like the function.
+    Its calls are shared out among the ``workers``, and a checkpoint saves each as it finishes.
 
     Parameters
     ----------
     fn : callable
     block_size : int, optional
-        About the most points in a block of `expectation` or `integrate`. Blocks otherwise grow
-        with the run, which keeps about nine workers busy; small ones keep a cluster busy, and
-        a checkpoint fresh. Unlike ``workers``, it changes the points that a seed gives.
+        About the most points in a block of `expectation` or `integrate`, which otherwise grow
+        with the run. A tolerance is checked after each block, so small ones overshoot it less,
+        but keep fewer workers busy. Unlike ``workers``, it changes the points that a seed gives.
     """
 
     __module__ = "stocsim"

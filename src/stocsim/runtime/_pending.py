@@ -1,9 +1,11 @@
 """What the runner asks of any workers, and how long it waits for them."""
 
+import contextlib
 import math
 import os
 import time
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any, Protocol
 
 MAX_THREADS = 1024
@@ -102,12 +104,9 @@ class Queued:
             left = end - time.monotonic()
             if left <= 0 and not self._is_worth_waiting(is_exempt):
                 return bool(self._future.done())
-            self._wait(min(left, _LONGEST_WAIT) if left > 0 else _TO_START)
+            with contextlib.suppress(TimeoutError, futures.CancelledError):
+                self._future.exception(min(left, _LONGEST_WAIT) if left > 0 else _TO_START)
         return True
-
-    def _wait(self, seconds: float) -> None:
-        """Until the future is done, or for so long."""
-        raise NotImplementedError
 
     def _is_worth_waiting(self, is_exempt: bool) -> bool:
         """Asked once the deadline has passed."""

@@ -1,6 +1,5 @@
 """Where blocks run: in the calling thread, on threads, on the user's executor or on Dask."""
 
-import contextlib
 import contextvars
 import functools
 import sys
@@ -70,10 +69,6 @@ class _OnThread(Queued):
 
     def cancel(self) -> None:
         self._future.cancel()
-
-    def _wait(self, seconds: float) -> None:
-        with contextlib.suppress(TimeoutError, futures.CancelledError):
-            self._future.exception(seconds)
 
     def _is_worth_waiting(self, is_exempt: bool) -> bool:
         return bool(self._future.running())

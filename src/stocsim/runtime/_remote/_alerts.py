@@ -34,6 +34,9 @@ class Alerts:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_members": ()}
 
+    def __bool__(self) -> bool:
+        return bool(self._warnings or self._float_errors)
+
     def __call__(self, *event: Any) -> None:
         """As the ``call`` of ``np.errstate``."""
         if len(self._float_errors) < _MOST_KEPT:
@@ -64,6 +67,8 @@ class Alerts:
 class AlertSettings:
     """Those of the thread that makes it."""
 
+    _loaded: tuple[Sequence[Any] | None, list[Any]] = None, []  # the filters, for these members
+
     def __init__(self, members: Sequence[Any]) -> None:
         self._process, self._errstate = (_INTERPRETER, os.getpid()), np.geterr()
         # The worker needs only to know which warnings are errors. The rest are filtered at home.
@@ -77,15 +82,19 @@ class AlertSettings:
 
     @contextlib.contextmanager
     def applied(self, alerts: Alerts, members: Sequence[Any]) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(np.errstate(call=alerts, **self._errstate))
-            if self._process != (_INTERPRETER, os.getpid()):
+        with np.errstate(call=alerts, **self._errstate):
+            if self._process == (_INTERPRETER, os.getpid()):
+                yield
+                return
+            loaded_for, filters = self._loaded
+            if loaded_for is not members:
                 filters = []
                 for data in self._filters:
                     with contextlib.suppress(Exception):  # a category that the worker lacks
                         filters.append(loads(data, members))
-                stack.enter_context(_filtering_this_thread(filters, alerts))
-            yield
+                self._loaded = members, filters
+            with _filtering_this_thread(filters, alerts):
+                yield
 
 
 class _ThreadPattern(threading.local):

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import pickle
 import sys
 import threading
 import time
@@ -23,12 +24,14 @@ _LOOK = 0.1  # seconds between looks at whether a running block is still wanted
 class Reply:
     """With ``error``, or if the block was given up, there is no ``result``."""
 
+    # Defaults of the class do not travel.
+    result: Any = None
+    error: PackedException | None = None
+    alerts: Alerts | None = None
+    given_up = False
+
     def __init__(self) -> None:
-        self.result: Any = None
-        self.error: PackedException | None = None
-        self.alerts: Alerts | None = None
         self.observations: list[Observation] = []
-        self.given_up = False
 
 
 class Request:
@@ -40,6 +43,8 @@ class Request:
     ----------
     run : str
         Names the run.
+    settings : bytes
+        The caller's `AlertSettings`, pickled.
     observe : list of int
         The members of the parcel to report on, for the `SpotCheck`.
     stop_file : str or None
@@ -52,7 +57,7 @@ class Request:
         data: bytes,
         args: tuple[Any, ...],
         watch: Watch,
-        settings: AlertSettings,
+        settings: bytes,
         observe: list[int],
         stop_file: str | None,
     ) -> None:
@@ -63,13 +68,16 @@ class Request:
     def serve(self) -> Reply:
         watch, reply = self._watch(), Reply()
         members: list[Any] = []
+        alerts = None
         try:
             function, members = unpack(self._data)
-            reply.alerts = Alerts(members)
+            alerts, nothing = Alerts(members), contextlib.nullcontext(reply.observations)
             with (
                 _LOOKOUT.over(watch, self._stop_signal(), reply),
-                observing(members, self._observe) as reply.observations,
-                self._settings.applied(reply.alerts, members),
+                observing(members, self._observe)
+                if self._observe
+                else nothing as reply.observations,
+                _settings_in(self._settings).applied(alerts, members),
             ):
                 reply.result = made = function(*self._args, watch)
                 if isinstance(made, Made):
@@ -79,6 +87,7 @@ class Request:
                         reply.observations += seen_in(made, model, batches, members)
         except BaseException as error:
             reply.error = PackedException(error, members)
+        reply.alerts = alerts or None
         return reply
 
     def _watch(self) -> Watch:
@@ -100,6 +109,11 @@ class Request:
         except (KeyError, ValueError, AttributeError):
             return bool
         return lambda: task.state == "cancelled"
+
+
+@functools.lru_cache(maxsize=4)
+def _settings_in(settings: bytes) -> AlertSettings:
+    return pickle.loads(settings)  # type: ignore[no-any-return]
 
 
 @functools.lru_cache(maxsize=64)

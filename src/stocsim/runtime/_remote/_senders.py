@@ -1,8 +1,10 @@
 """The caller's side of an executor or a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import os
+import pickle
 import secrets
 import tempfile
 import time
@@ -13,6 +15,7 @@ from typing import Any
 from stocsim.runtime._models import Made
 from stocsim.runtime._pending import Pending, Queued, Workers, usable_cores
 from stocsim.runtime._remote._alerts import AlertSettings
+from stocsim.runtime._remote._courier import KEY, Courier
 from stocsim.runtime._remote._exceptions import PackedException
 from stocsim.runtime._remote._parcel import Parcel
 from stocsim.runtime._remote._request import Reply, Request
@@ -20,7 +23,6 @@ from stocsim.runtime._remote._spot_check import SpotCheck
 
 _RECOUNT = 5.0  # seconds between looks at the size of a cluster
 _OBSERVED = 2  # blocks at the start of a phase
-_KEY = "stocsim-"
 
 
 class _Remote(Workers):
@@ -39,7 +41,7 @@ class _Remote(Workers):
 
     def submitter(self, function: Callable[..., Any]) -> Callable[..., Pending]:
         parcel = Parcel(function)
-        settings, numbers = AlertSettings(parcel.members), itertools.count()
+        settings, numbers = pickle.dumps(AlertSettings(parcel.members)), itertools.count()
 
         def submit(*args: Any) -> Pending:
             observe = self.check.wanted(parcel.members) if next(numbers) < _OBSERVED else []
@@ -54,9 +56,6 @@ class _Remote(Workers):
 
     def send(self, request: Request) -> Any:
         """Return a future of the reply."""
-        raise NotImplementedError
-
-    def wait(self, future: Any, seconds: float) -> None:
         raise NotImplementedError
 
     def has_worker(self, future: Any) -> bool:
@@ -90,16 +89,14 @@ class _Sent(Queued):
             raise reply.error.unpack(self._members)
         if isinstance(reply.result, Made):
             reply.result.convert_errors(PackedException, lambda error: error.unpack(self._members))
-        self._workers.check.compare(self._members, reply.observations, self._deadline)
+        if reply.observations:
+            self._workers.check.compare(self._members, reply.observations, self._deadline)
         return reply.result
 
     def cancel(self) -> None:
         if not self._is_withdrawn:
             self._is_withdrawn = True
             self._workers.withdraw(self._future, self._request)
-
-    def _wait(self, seconds: float) -> None:
-        self._workers.wait(self._future, seconds)
 
     def _is_worth_waiting(self, is_exempt: bool) -> bool:
         return is_exempt and self._workers.has_worker(self._future)
@@ -115,14 +112,14 @@ class Pool(_Remote):
         self._executor, self._numbers = executor, itertools.count()
         self._stem: str | None = None
         with contextlib.suppress(OSError):
-            self._stem = os.path.join(tempfile.gettempdir(), _KEY + self._name)
+            self._stem = os.path.join(tempfile.gettempdir(), KEY + self._name)
 
     def start(self) -> None:
         # A pool that forks does so when first used, which is only safe without other threads.
         if getattr(self._executor, "_processes", None) == {}:
             self._executor.submit(int)
 
-    @property
+    @functools.cached_property
     def count(self) -> int:
         # The Executor interface does not tell its size, but its common implementations do.
         sizes = (getattr(self._executor, name, None) for name in ("_max_workers", "num_workers"))
@@ -133,10 +130,6 @@ class Pool(_Remote):
 
     def send(self, request: Request) -> Any:
         return self._executor.submit(Request.serve, request)
-
-    def wait(self, future: Any, seconds: float) -> None:
-        with contextlib.suppress(TimeoutError, futures.CancelledError):
-            future.exception(seconds)
 
     def has_worker(self, future: Any) -> bool:
         # A process pool also calls a future running while it stands in line for a worker.
@@ -169,7 +162,10 @@ class Cluster(_Remote):
         if client.asynchronous:
             raise ValueError("workers must be a synchronous Dask Client")
         super().__init__()
-        self._client, self._options = client, options | {"pure": False}
+        self._client, self._courier = (
+            client,
+            Courier(client, Request.serve, options | {"pure": False}),
+        )
         self._threads, self._recount = 0, 0.0
 
     @property
@@ -180,20 +176,18 @@ class Cluster(_Remote):
         return max(self._threads, 1)
 
     def send(self, request: Request) -> Any:
-        key = _KEY + secrets.token_hex(16)
-        return self._client.submit(Request.serve, request, key=key, **self._options)
+        return self._courier.send(request)
 
-    def wait(self, future: Any, seconds: float) -> None:
-        with contextlib.suppress(TimeoutError):
-            future.exception(seconds)
+    def close(self, *, wait: bool) -> None:
+        self._courier.close()
 
     def has_worker(self, future: Any) -> bool:
         threads = self._client.nthreads()
         return any(
-            sum(not str(key).startswith(_KEY) for key in keys) < threads.get(worker, 0)
+            sum(not str(key).startswith(KEY) for key in keys) < threads.get(worker, 0)
             for worker, keys in self._client.processing().items()
             if future.key in keys
         )
 
     def withdraw(self, future: Any, request: Request) -> None:
-        future.cancel()
+        self._courier.withdraw(future)

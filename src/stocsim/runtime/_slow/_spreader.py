@@ -94,10 +94,10 @@ class Spreader:
             submit = workers.submitter(functools.partial(make_calls, model))
             self._submitters[id(model)] = model, submit
         total = len(batch.rows) * self._seconds.get(id(model.function), math.inf)
-        is_small = count == 1 or len(batch.rows) == 1 or total < 4 * workers.overhead
+        is_small = count == 1 or len(batch.rows) == 1 or total < 2 * workers.overhead
         with self._changed:
             slots = self._slots = min(count + workers.spare, MAX_THREADS)
-            if is_here := is_small and workers.is_local and self._busy < slots:
+            if is_here := is_small and self._busy < slots:
                 self._busy += 1
             else:
                 bisect.insort(self._waiting, batch, key=lambda each: each.rank)
@@ -182,15 +182,19 @@ class Spreader:
                         batch.done.release()
 
     def _next_chunk(self, batch: Batch, workers: int) -> tuple[int, int]:
-        """Chunks are equal, and as many as a multiple of the workers, unless too short to send."""
+        """Chunks are equal, and a multiple in number of the batch's share of the workers. But they
+        are sent one after another, so there are no more than shorten the time in all."""
         total, overhead = len(batch.rows), self._workers.overhead
         seconds = self._seconds.get(id(batch.model.function), math.inf)
         if batch.keep and self._workers.is_local:
             size = 1
         else:
             longest = max(1, int((_SAVED_CHUNK if batch.keep else _CHUNK) * overhead / seconds))
-            rounds = math.ceil(total / (workers * longest))
-            size = max(math.ceil(total / (workers * rounds)), int(overhead / seconds))
+            others = sum(len(each.rows) for each in self._waiting[1:8]) if workers > 1 else 0
+            share = math.ceil(workers * total / (total + others))
+            rounds = math.ceil(total / (share * longest))
+            shortest = int(math.sqrt(total * overhead / (2 * seconds)))
+            size = max(math.ceil(total / (share * rounds)), min(shortest, longest))
         start, batch.taken = batch.taken, min(batch.taken + size, total)
         return start, batch.taken
 
