@@ -5,11 +5,14 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import distributed
+import numpy as np
 
 import stocsim as ss
 from harness import duration, heading, race, speedup, table
+from stocsim.runtime._stopping import growing_sizes
 
-TASKS = 100
+POINTS = 10**5
+TASKS = len(list(growing_sizes(POINTS)))
 
 
 def slow(x):
@@ -19,7 +22,7 @@ def slow(x):
 
 
 def row(name, workers):
-    tiny = partial(ss.integrate, ss.pointwise(abs, block_size=2), 0, 1, n=2 * TASKS, rng=1)
+    tiny = partial(ss.integrate, np.abs, 0, 1, n=POINTS, rng=1)
     heavy = partial(ss.integrate, ss.pointwise(slow), 0, 1, n=1500, rng=1)
     per_task = race({"tiny": partial(tiny, workers=workers)}, rounds=2)["tiny"] / TASKS
     times = race({"one": heavy, "two": partial(heavy, workers=workers)}, rounds=3)
@@ -38,8 +41,8 @@ if __name__ == "__main__":
     heading(
         "Remote workers",
         """Two single-thread worker processes on two cores, which they share with the caller and
-        Dask's scheduler. The cost of a task is the time per block of a trivial model. The slow
-        model is a pure-Python `ss.pointwise` function, at 1500 points, against the calling
-        thread alone.""",
+        Dask's scheduler. The cost of a task is the time per block of a trivial vectorised
+        model. The slow one is a pure-Python `ss.pointwise` function, at 1500 points, against the
+        calling thread alone.""",
     )
     table(["Workers", "Cost of a task", "Two workers against one"], rows())
