@@ -12,7 +12,7 @@ from compiled_models import MODELS
 from harness import duration, heading, race, speedup, table
 from on_avx2 import serve, with_avx2
 
-NORMALS = 2 * 10**6  # in a run
+NORMALS = 10**7  # in a run
 
 
 def numba_loop(function, d):
@@ -41,7 +41,7 @@ def rows():
         ours(n=2000)
         compiling = time.perf_counter() - began
         calls = {"ours": partial(ours, n=n), "numba": partial(numba_loop(function, d), n)}
-        times = race(calls, rounds=5)
+        times = race(calls, rounds=3)
         gain = speedup(times["numba"], times["ours"], 2.5)
         yield [label, f"{compiling:.1f} s", duration(times["ours"] / n), gain]
 
@@ -50,7 +50,7 @@ if __name__ == "__main__":
     serve(rows)
     heading(
         "Compiled models",
-        """A mean and its error from 2e6 normal variates, or from 50,000 points if that is more, on
+        """A mean and its error from 1e7 normal variates, or from 50,000 points if that is more, on
         one thread. The Numba loop calls the same function, and draws from NumPy's PCG64.""",
     )
     table(["Model", "Compiling", "Per point", "Against Numba", "With AVX2"], with_avx2(rows, 3))
