@@ -88,7 +88,7 @@ def one_scramble_stands_out(tally: Tally) -> bool:
         return False
     for j in np.flatnonzero(stands_out):
         excess = deviations[j, np.abs(deviations[j]).argmax()] * tally.replicates.counts[0]
-        stands_out[j] = not _is_end_of_a_long_tail(tally, j, excess)
+        stands_out[j] = not _is_end_of_a_long_tail(tally, int(j), excess)
     return bool(np.mean(stands_out) > 0.1)
 
 
