@@ -1,10 +1,11 @@
 """A weighted ensemble, whose cells are weighed by the flows between them.
 
 Walkers carry weights. After each stride, those in a cell are resampled to a fixed number, which
-changes no expectation, so rare cells are as well attended as common ones (Huber and Kim's weighted
-ensemble). The flows between cells make a small Markov chain. Its stationary law weighs modes
-against each other long before the weights themselves could have crossed over, and is exact as
-soon as the walkers inside each cell have their stationary law there.
+changes no expectation, so rare cells are as well attended as common ones.
+
+The flows between cells make a small Markov chain. Its stationary law weighs modes against each
+other long before the weights themselves could have crossed over, and is exact as soon as the
+walkers inside each cell have their stationary law there.
 
 A mean hitting time is the stationary rate, inverted, at which paths reach the target if each then
 starts again (Hill's relation). That holds whatever the start, and however many modes lie between.

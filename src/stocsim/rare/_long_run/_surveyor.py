@@ -123,7 +123,7 @@ class Surveyor:
         features, walk = self.features, self.walk
         mode.effort += 1
         stages, paths = (_STAGES, 64) if mode.effort == 1 else (3 * _STAGES, 128)
-        utmost = min(max(_STAGE_WORK // mode.lag, 256), 2**14)
+        utmost = min(max(_STAGE_WORK // max(mode.lag, mode.cloud.shape[1]), 256), 2**14)
         most = 256 if mode.effort == 1 else utmost
         climbed = min(len(features.coordinates), _CLIMBED * mode.effort)
         ladders = [Ladder(k, 1, stages, paths, utmost, True) for k in features.leading]

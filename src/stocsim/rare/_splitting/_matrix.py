@@ -28,6 +28,7 @@ from stocsim.runtime._stopping import Goal
 Quantity = Literal["chance", "share", "time"]
 
 _TO_SOLVE, _TO_CHECK = 8e9, 3e8  # multiplications
+_MOST_CHECKED = 10**6  # entries
 _FALSE_ALARMS = 1e-4
 _RARE_MOVE = 1e-4  # a simulation can miss a route that begins with a rarer one
 
@@ -87,15 +88,19 @@ def matrix_doubts(
     """About a simulation. Under "auto", that was needed because the matrix gave no answer."""
     if not isinstance(chain := problem.dynamics, ChainDynamics):
         return []
-    least, _, most = _enclose(problem, quantity, Effort(1e-4, _TO_CHECK, Watch()))
+    least, most = 0.0, math.inf
+    if chain.matrix.nnz <= _MOST_CHECKED:
+        least, _, most = _enclose(problem, quantity, Effort(1e-4, _TO_CHECK, Watch()))
     low, high = estimate.interval(1 - _FALSE_ALARMS)
     if high < least or low > most:
         truth = f"{least:.4g}" if most <= 1.001 * least else f"from {least:.3g} to {most:.3g}"
         remedy = "give a score that follows every route" if is_auto else "use method='auto'"
         return [f"the simulation is wrong, since the chain's matrix gives {truth}; {remedy}"]
+    if not is_auto or most <= 1.1 * least:
+        return []
     moves = off_diagonal(chain.matrix)
     rarest = (moves.data / row_sums(moves)[rows_of(moves)]).min(initial=1)
-    if is_auto and rarest < _RARE_MOVE and not most <= 1.1 * least:
+    if rarest < _RARE_MOVE:
         cause = (
             "is too large to solve"
             if _first_law(problem) is not None
