@@ -178,14 +178,14 @@ class _History:
             value=value, stderr=value * max(error, unseen), n=run.work, method=NAME,
             confidence=goal.confidence,
         )  # fmt: skip
-        doubt = ""
+        doubt, is_unlinked = "", law[self.modes].min() < 1e-280 or log_rate < -680
         if not self.is_long_enough:
             doubt = "the run was too short to forget how it began"
         elif (
             self.is_surprised
             or error > _MOST_ERROR
             or abs(skewness) > _MOST_SKEWNESS
-            or law[self.modes].min() < 1e-280
+            or is_unlinked
         ):
             doubt = "a few paths carry the estimate, so the interval may be too narrow"
         return with_error_shape(estimate, shape), doubt
