@@ -61,6 +61,8 @@ def run_estimator(
 
     def with_checks(run: Run) -> Estimate:
         estimate = go_on(run)
+        if unused := run.take_unused():
+            estimate = dataclasses.replace(estimate, n=estimate.n + unused)
         if run.checks:
             estimate.details["checks"] = run.checks
         return estimate

@@ -73,6 +73,7 @@ class Ledger:
         self._begin, self.is_open, self._lock = begin, False, threading.RLock()
         self._file: int | None = None
         self._flushed = -math.inf
+        self.is_off_course = False  # if so, later phases will not ask for their stored calls
         self.failure: OSError | None = None
         self._read(data)
 
@@ -102,7 +103,10 @@ class Ledger:
             if call.charged > phase or (call.charged == phase and not block):
                 call.charged = _NO_PHASE
             if (call.phase, call.block) >= (phase, block):
-                call.phase = _NO_PHASE  # until a block takes it
+                call.block = _NO_PHASE  # until a block takes it
+                is_stray = self.is_off_course or call.phase == _NO_PHASE
+                if is_stray and call.charged == _NO_PHASE:
+                    call.phase = phase
                 self._free[call.key].append(call)
                 self._unused[call.name] += call.charged == _NO_PHASE
         self._begin()
@@ -138,10 +142,19 @@ class Ledger:
 
         return Page(results, prepaid, keep)
 
-    def finder(self) -> Callable[..., Results]:
-        """What gives the stored results of a batch, or None for each, without using them up."""
+    def finder(self, phase: int, block: int) -> Callable[..., Results]:
+        """What gives the stored results of a batch, or None for each, without using them up.
+
+        A point may have failed at one time and not at another, so this block's own calls prevail.
+        """
         held = {call.key: call.result for call in self._calls}
-        return lambda model, batches: [held.get(key) for key in self._keys(model, batches)[1]]
+        held |= {c.key: c.result for c in self._calls if c.phase == phase and c.block == block}
+
+        def results_of(model: Model, batches: list[Floats]) -> Results:
+            found = [held.get(key) for key in self._keys(model, batches)[1]]
+            return [r if r is None or _suits(r, model) else None for r in found]
+
+        return results_of
 
     def count(self, phase: int, block: int) -> int:
         return sum(call.phase == phase and call.block == block for call in self._calls)
@@ -156,12 +169,22 @@ class Ledger:
     # Accounting
 
     def charge_unused(self, phase: int) -> int:
-        """At the end of a phase, whose work is to include them. They may still serve."""
+        """At the end of a phase, whose work is to include those stored for it. They may still
+        serve. After a kill there are also calls for phases to come, which are left to them."""
+        with self._lock:
+            charged: Counter[str] = Counter()
+            for calls in self._free.values() if self.unused else ():
+                for call in calls:
+                    if call.charged == _NO_PHASE and call.phase <= phase:
+                        call.phase, call.charged = _NO_PHASE, phase
+                        charged[call.name] += 1
+            self._unused -= charged
+            return max(charged.values(), default=0)
+
+    def take_unused(self) -> int:
+        """At the end of this call of the public function. A later one may yet use them."""
         with self._lock:
             unused, self._unused = self.unused, Counter()
-            for calls in self._free.values() if unused else ():
-                for call in calls:
-                    call.charged = min(call.charged, phase)
             return unused
 
     def retire(self, phase: int, block: int) -> int:

@@ -148,6 +148,10 @@ class Run:
         """Calls of `pointwise` models that only confirmed a checkpoint's model, or a worker's."""
         return self._checks + self._workers.checks
 
+    def take_unused(self) -> int:
+        """Once the driver has ended: stored calls that were paid for, and that no phase counts."""
+        return self._journal.ledger.take_unused() if self._journal and not self._in_sequence else 0
+
     @property
     def total_work(self) -> int:
         return self.earlier_work + self.work

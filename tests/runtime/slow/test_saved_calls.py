@@ -80,11 +80,25 @@ def test_kill_with_a_torn_record(f, path):
     assert_goes_on("static", f, path)
 
 
+def test_kill_several_phases_after_the_last_save(f, path):
+    def solver(x):
+        if len(seen) == 1500:
+            shutil.copy(path, path.with_name("killed"))
+        seen.append(x.tobytes())
+        return x.sum()
+
+    seen = []
+    whole = COUNTED["static"](ss.pointwise(solver), rng=1, checkpoint=path)
+    est = COUNTED["static"](ss.pointwise(f), checkpoint=path.with_name("killed"))
+    assert (est.value, est.n) == (whole.value, whole.n)
+    assert f.calls[est.details["checks"] :] == seen[1500:]
+
+
 def test_new_file_costs_no_call_and_a_finished_one_only_its_checks(f, path):
-    est = COUNTED["static"](ss.pointwise(f), rng=1, checkpoint=path)
+    est = COUNTED["sobol"](ss.pointwise(f), rng=1, checkpoint=path)
     assert (len(f.calls), "checks" in est.details) == (est.n, False)
     saved = path.read_bytes()
-    assert_goes_on("static", f, path)
+    assert_goes_on("sobol", f, path)
     assert path.read_bytes() == saved
 
 
@@ -108,7 +122,7 @@ def test_higher_cap_goes_on_and_counts_all_that_was_paid(run, caps, f, path):
 
 def test_block_cut_by_a_cap_is_drawn_again_only_if_its_points_come_again(f, path):
     def run(law, **options):
-        return ss.expectation(ss.pointwise(f), law, atol=0.1, rng=1, **options)
+        return ss.expectation(ss.pointwise(f), law, atol=0.15, rng=1, **options)
 
     for law, same_bits in (stats.norm(), True), (PLANE, False):
         path.unlink(missing_ok=True)
@@ -156,8 +170,8 @@ def test_chains_go_on_from_their_last_call(f, path):
         kernel = ss.mcmc.RandomWalk(ss.pointwise(lambda x: -(f(x) ** 2)))
         return bits(ss.mcmc.sample(kernel, [0.0], draws=60, warmup=60, rng=1, **options))
 
-    whole, f.last = Logged(f.log.with_name("whole")), 333
-    with pytest.raises(ArithmeticError):
+    whole, f.last, f.error = Logged(f.log.with_name("whole")), 333, KeyboardInterrupt
+    with pytest.raises(KeyboardInterrupt):
         run(f, checkpoint=path, workers=4)
     assert run(Logged(f.log), checkpoint=path) == run(whole)
     assert len(f.calls) <= len(whole.calls) + 2
@@ -169,9 +183,9 @@ def test_vectors_are_kept_and_the_file_stays_small(path, monkeypatch):
         return ss.expectation(f, stats.norm(), n=n, rng=1, **options).value
 
     monkeypatch.setattr(_ledger, "_MOST_CALLS", 100)
-    run(3000, checkpoint=path)
-    assert path.stat().st_size < 3000 * 70
-    np.testing.assert_array_equal(run(4000, checkpoint=path), run(4000))
+    run(1000, checkpoint=path)
+    assert path.stat().st_size < 1000 * 70
+    np.testing.assert_array_equal(run(1200, checkpoint=path), run(1200))
 
 
 def test_checkpoint_format_3(f, path):

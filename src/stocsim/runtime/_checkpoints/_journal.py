@@ -200,7 +200,7 @@ class Journal:
         """Return if the phases from this one on can simply be run again."""
         if not self.is_trusted:
             raise Unproven(cause)
-        stored = self.contents
+        stored, self.ledger.is_off_course = self.contents, True
         is_last = not any(phase.totals for phase in stored.phases[self._position + 1 :])
         # The last segment of some paths is cut to fit the cap, and is redone whole.
         is_cut = self.resumption.in_sequence and is_last and cause == _OTHER_SETTINGS

@@ -112,14 +112,16 @@ class SlowFlight(Flight):
         ledger = self.run.ledger
         assert ledger is not None
         is_held = ledger.count(self.phase.number, span[0]) > 0
-        return _Held(self.functions, ledger, is_strict=is_held).run(self.phase, *span)
+        find = ledger.finder(self.phase.number, span[0])
+        return _Held(self.functions, find, is_strict=is_held).run(self.phase, *span)
 
     def may_redo(self, span: Span) -> bool:
         ledger = self.run.ledger
         assert ledger is not None
         if not (count := ledger.count(self.phase.number, span[0])):
             return True
-        (calls := _Held(self.functions, ledger, is_strict=True)).run(self.phase, *span)
+        find = ledger.finder(self.phase.number, span[0])
+        (calls := _Held(self.functions, find, is_strict=True)).run(self.phase, *span)
         return calls.found >= count
 
     def has_room(self, span: Span, is_needed: bool) -> bool:
@@ -174,7 +176,7 @@ class SlowFlight(Flight):
             except Exception:  # one thread would not have come to this block
                 continue
         if (ledger := self.run.ledger) and self._is_open and self.is_exact:
-            work += ledger.charge_unused(self.phase.number) if is_complete else ledger.unused
+            work += ledger.charge_unused(self.phase.number) if is_complete else ledger.take_unused()
         return work
 
     @property
@@ -285,9 +287,9 @@ class _Spread(Calls):
 class _Held(Calls):
     """Takes results from a checkpoint. If ``is_strict``, a point that it lacks stops the block."""
 
-    def __init__(self, functions: set[int], ledger: Ledger, is_strict: bool) -> None:
+    def __init__(self, functions: set[int], find: Callable[..., Results], is_strict: bool) -> None:
         super().__init__(functions, Watch())
-        self._find, self._is_strict, self.found = ledger.finder(), is_strict, 0
+        self._find, self._is_strict, self.found = find, is_strict, 0
 
     def source(self, model: Model, callback: PointCallback) -> Callable[..., Results] | None:
         def results_of(batches: list[Floats], most_failures: float) -> Results:
