@@ -11,6 +11,8 @@ import stocsim as ss
 from compiled_models import asian, asian_of_arrays, barrier, credit, network
 from machine_code import evaluate, llvm_of
 
+pytest.importorskip("numba", "0.62")
+
 
 def agrees_with_python(function, d):
     points, model = 3 * ss.default_rng(1).standard_normal((43, d)), ss.compiled(function)

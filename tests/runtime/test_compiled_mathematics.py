@@ -14,6 +14,8 @@ import stocsim as ss
 from machine_code import evaluate, llvm_of
 from stocsim._core import cpu
 
+pytest.importorskip("numba", "0.62")
+
 MOST = np.finfo(float).max
 # The bounds that the manual states, in units in the last place.
 ULPS = {

@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 import llvmlite.binding as llvm  # type: ignore[import-untyped]
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -14,6 +15,8 @@ from stocsim._core import cpu
 from stocsim._core.replay import AS_RELEASED
 from stocsim.runtime._compiled import _flattening, _library
 
+# An older Numba lacks LLVM's passes, and compiles as it would without stocsim.
+_HAS_PASSES = numba.version_info.short >= (0, 62)
 _MOST_UNROLLED = 7000  # instructions, beyond which compiling would take seconds
 _MOST_INLINED = 12  # calls of elementary functions
 _UNROLLING = "loop_simplify lcssa loop_rotate loop_unroll"
@@ -130,7 +133,9 @@ class PartCompiler(Compiler):  # type: ignore[misc]
     library = _PartLibrary
 
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
-        super().__init__(typing, target, library or self.library(target.codegen()), *others)
+        if _HAS_PASSES:
+            library = library or self.library(target.codegen())
+        super().__init__(typing, target, library, *others)
 
 
 class ModelCompiler(PartCompiler):
