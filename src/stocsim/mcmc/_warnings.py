@@ -17,6 +17,7 @@ _APART = 1.5  # R-hat at which chains hardly overlap
 _MANY_COORDINATES = 8  # from which gradients repay their cost
 _MOST_AT_MAX_DEPTH = 0.05  # of the trajectories
 _GLANCE, _GLANCE_PER_CHAIN = 1024, 64  # draws
+_BATCHES, _SHORTEST_BATCH = 8, 8  # in a chain, and their draws
 
 
 def doubts_about(
@@ -118,7 +119,7 @@ def doubts_about_kernel(
 def _doubts_about_trajectories(update: Mapping[str, Any]) -> Iterator[str]:
     total, diverged = update["transitions"], update["divergences"]
     # Fewer stand for a region too small to shift a mean by its standard error.
-    if diverged > math.sqrt(total) / 30:
+    if diverged > math.sqrt(total) / 20:
         remedy = (
             "raise target_acceptance to 0.95 or more; if they remain, reparametrise, as by writing "
             "a hierarchical model in non-centred form"
@@ -158,7 +159,7 @@ def _better_kernel(details: Mapping[str, Any], j: int) -> str:
         if kind == "Independence":
             return ", or use RandomWalk, which needs no proposal that resembles the target"
         if kind == "RandomWalk" and k > 1:
-            return ", or use NUTS, which follows curved ridges"
+            return ", or use NUTS, which needs fewer of them"
     return ""
 
 
@@ -192,7 +193,7 @@ def _suspects(draws: Floats) -> Iterator[tuple[int, float, float]]:
     """
     chains, length, dim = draws.shape
     step = max(1, length // max(_GLANCE // chains, _GLANCE_PER_CHAIN))
-    left = np.arange(dim)
+    left = np.flatnonzero(_diagnostics.each(_is_plainly_sound, draws[:, ::step]) == 0)
     while len(left):
         some = draws[:, ::step] if len(left) == dim else draws[:, ::step, left]
         rhat, size = _diagnostics.each(_diagnostics.rhat_and_ess, some)
@@ -202,3 +203,25 @@ def _suspects(draws: Floats) -> Iterator[tuple[int, float, float]]:
             return
         left = left[(rhat > (1 + WORST_RHAT) / 2) | (size < 2 * FEWEST_EFFECTIVE)]
         step = max(1, step // 8)
+
+
+def _is_plainly_sound(x: Floats) -> Any:
+    """A test of a stack of quantities that costs a tenth of the ranked ones, and is stricter.
+
+    The share of draws below each of some quantiles, and between the quartiles, must vary among
+    batches and among half-chains hardly more than it would for enough independent draws.
+    """
+    k, chains, length = x.shape
+    if (size := length // _BATCHES) < _SHORTEST_BATCH:
+        return np.zeros(k, bool)
+    x = x[:, :, -size * _BATCHES :].reshape(k, -1)
+    levels = np.sort(x)[:, (np.array([0.05, 0.25, 0.5, 0.75, 0.95]) * x.shape[1]).astype(int)]
+    below = (x[:, None] <= levels[:, :, None]).reshape(k, 5, 2 * chains, _BATCHES // 2, size)
+    shares = below.sum(axis=4, dtype=np.int32) / size
+    shares = np.concatenate([shares, shares[:, 3:4] - shares[:, 1:2]], axis=1)
+    mean = shares.mean(axis=(2, 3))
+    variance = mean * (1 - mean)
+    of_halves = shares.mean(axis=3).var(axis=2, ddof=1) * max(1, 4 / chains) / variance.clip(1e-300)
+    of_batches = shares.var(axis=(2, 3), ddof=1) / variance.clip(1e-300)
+    has_enough = of_batches < chains * _BATCHES / (2.5 * FEWEST_EFFECTIVE)
+    return ((variance > 0) & has_enough & (of_halves < (WORST_RHAT**2 - 1) / 4)).all(axis=1)

@@ -13,6 +13,7 @@ cdef extern from "mcmc/simd/linalg.h" nogil:
         void (*triangular)(
             double *, const double *, const double *, size_t, size_t, int
         ) noexcept nogil
+        int (*join_turns)(double **, double **, size_t) noexcept nogil
 
 
 cdef const ss_linalg_kernels *linalg_kernels() noexcept nogil

@@ -21,6 +21,8 @@ from stocsim._core.mcmc.walkers cimport (
 
 import numpy as np
 
+from stocsim._core.callback import NativeCallback
+
 cdef double DIVERGENT = 1000  # a rise in energy that shows the integration to have failed
 cdef const ss_linalg_kernels *vectors = linalg_kernels()
 
@@ -83,23 +85,11 @@ cdef inline void swap(double **a, double **b) noexcept nogil:
     a[0], b[0] = b[0], a[0]
 
 
-cdef bint join_turns(Span *left, Span *right, int k) noexcept nogil:
-    """Make ``left`` the span of both, and tell whether that makes a U-turn.
-
-    Each half is also tried with the nearest point of the other, which catches a full orbit.
-    """
-    cdef bint turns = (
-        vectors.dot(left.total, left.first, k) + vectors.dot(right.first, left.first, k) <= 0
-        or vectors.dot(left.total, right.first, k) + vectors.dot(right.first, right.first, k) <= 0
-        or vectors.dot(right.total, right.last, k) + vectors.dot(left.last, right.last, k) <= 0
-        or vectors.dot(right.total, left.last, k) + vectors.dot(left.last, left.last, k) <= 0
-    )
-    vectors.add_scaled(left.total, 1, right.total, k)
+cdef inline bint join_turns(Span *left, Span *right, int n) noexcept nogil:
+    """Make ``left`` the span of both, and tell whether that makes a U-turn."""
+    cdef bint turns = vectors.join_turns(<double **>left, <double **>right, n)
     swap(&left.last, &right.last)
-    return (
-        turns or vectors.dot(left.total, left.first, k) <= 0
-        or vectors.dot(left.total, left.last, k) <= 0
-    )
+    return turns
 
 
 @cython.final
@@ -120,7 +110,7 @@ cdef class NutsMove(BlockMove):
     cdef const double[::1] steps
     cdef double[:, :, :, ::1] scatter
     cdef double[:, :, ::1] means
-    cdef bint diagonal
+    cdef bint diagonal, is_native
     cdef int max_depth, stride, scatter_rows
     cdef double aim
     cdef int64_t version, divergences, cut, walls
@@ -137,6 +127,7 @@ cdef class NutsMove(BlockMove):
     ):
         BlockMove.__init__(self, walkers, block)
         self.density, self.gradient, self.chart, self.version = density, gradient, chart, -1
+        self.is_native = type(gradient) is type(density.callback) is NativeCallback
         self.steps, self.max_depth, self.aim = steps, min(max_depth, MOST_DEPTH), aim
         self.diagonal, self.scatter_rows = factor.shape[1] == 1, scatter_rows
         self.stride = (self.k + SS_PANEL - 1) // SS_PANEL * SS_PANEL
@@ -161,6 +152,7 @@ cdef class NutsMove(BlockMove):
         cdef Span *span
         cdef double *at
         self.memory = Columns(lanes + 1, (21 + 3 * self.max_depth) * n)
+        self.memory.array.fill(0)  # vectors are padded with zeros to their stride
         self.scratch = self.memory.at[lanes]
         self.tree_memory, self.forest = bytearray(lanes * sizeof(Tree)), Table(lanes)
         self.trees, self.growing = <Tree *><char *>self.tree_memory, <Tree **>self.forest.at
@@ -239,16 +231,18 @@ cdef class NutsMove(BlockMove):
 
     cdef bint place(self, Tree *tree, Point *point, double **out, int i) noexcept nogil:
         """Write the whole state of a point to row i. False if it has left the bounds or floats."""
-        cdef int j
+        cdef int j, k = self.k
+        cdef const int64_t *block = &self.block[0]
+        cdef double *u = point.u
         cdef ss_bounded mapped
         cdef double total = 0
-        if self.k < self.walkers.dim:
+        if k < self.walkers.dim:
             for j in range(self.walkers.dim):
                 out[j][i] = self.walkers.x.at[j][tree.lane]
         if self.chart is None:
-            for j in range(self.k):
-                out[self.block[j]][i] = point.u[j]
-            return vectors.dot(point.u, point.u, self.k) < INFINITY
+            for j in range(k):
+                out[block[j]][i] = u[j]
+            return vectors.dot(u, u, self.stride) < INFINITY
         for j in range(self.k):
             mapped = ss_from_free(point.u[j], &self.chart.limits[j, 0])
             out[self.block[j]][i], tree.slopes[j] = mapped.x, mapped.slope
@@ -259,19 +253,26 @@ cdef class NutsMove(BlockMove):
 
     cdef void set_force(self, Tree *tree, Point *point, double **gradient, int i) noexcept nogil:
         """From row i of the user's gradient, at a point that has just been placed."""
-        cdef int j
-        cdef bint is_whole = self.gradient.out.width == self.walkers.dim
-        cdef double *out = point.gradient
-        cdef double term
-        for j in range(self.k):
-            term = tree.coldness * gradient[self.block[j] if is_whole else j][i]
-            out[j] = term if self.chart is None else out[j] + term * tree.slopes[j]
+        cdef int j, k = self.k
+        cdef const int64_t *block = &self.block[0]
+        cdef double *out = point.gradient if self.chart is None else self.scratch
+        cdef double coldness = tree.coldness
+        if self.gradient.out.width == self.walkers.dim:
+            for j in range(k):
+                out[j] = coldness * gradient[block[j]][i]
+        else:
+            for j in range(k):
+                out[j] = coldness * gradient[j][i]
+        if self.chart is not None:
+            out = point.gradient
+            for j in range(k):
+                out[j] += self.scratch[j] * tree.slopes[j]
         self.times(point.force, &self.factor[tree.rung, 0, 0], out, True)
 
     cdef void times(self, double *out, const double *rows, double *x, bint lower) noexcept nogil:
         """x, as a row, times a triangular or diagonal matrix."""
         if self.diagonal:
-            vectors.multiply(out, rows, x, self.k)
+            vectors.multiply(out, rows, x, self.stride)
         else:
             vectors.triangular(out, x, rows, self.stride, self.k, lower)
 
@@ -290,11 +291,12 @@ cdef class NutsMove(BlockMove):
         if self.chart is not None:  # for the Jacobian; it overwrites the gradient of that point
             memcpy(tree.candidate.u, tree.chosen.u, self.k * sizeof(double))
             self.place(tree, &tree.candidate, self.walkers.spare.at, 0)
-        tree.start = tree.least = tree.chosen.energy = self.energy(tree, &tree.chosen, p)
         for side in range(2):
             self.copy(&tree.ends[side], &tree.chosen)
             memcpy(tree.momenta[side], p, self.k * sizeof(double))
         self.start_span(&tree.whole, p)
+        tree.chosen.energy = self.energy(tree, &tree.chosen, tree.momenta[0])
+        tree.start = tree.least = tree.chosen.energy
         tree.step = self.steps[tree.rung]
         if self.tuner is not None:
             tree.step *= self.tuner.factors.at[0][tree.lane]
@@ -303,7 +305,10 @@ cdef class NutsMove(BlockMove):
         return self.choose_side(tree)
 
     cdef double energy(self, Tree *tree, Point *point, double *p) noexcept nogil:
-        return vectors.dot(p, p, self.k) / 2 - tree.coldness * point.log_density - tree.log_jacobian
+        return (
+            vectors.dot(p, p, self.stride) / 2 - tree.coldness * point.log_density
+            - tree.log_jacobian
+        )
 
     cdef int choose_side(self, Tree *tree) except -1 nogil:
         """For the next doubling. The last momentum of the whole span is at the end that grows."""
@@ -315,7 +320,7 @@ cdef class NutsMove(BlockMove):
 
     cdef int leapfrog(self, int count) except -1 nogil:
         """One step of the first so many trees. Returns how many go on, moved to the front."""
-        cdef int i, j, m = 0, k = self.k
+        cdef int i, j, m = 0, n = self.stride
         cdef double **points = self.walkers.spare.at
         cdef double **values
         cdef Tree *tree
@@ -327,9 +332,9 @@ cdef class NutsMove(BlockMove):
             end, p = &tree.ends[tree.side], tree.momenta[tree.side]
             step = tree.step if tree.side else -tree.step
             tree.leapfrogs += 1
-            vectors.add_scaled(p, step / 2, end.force, k)
+            vectors.add_scaled(p, step / 2, end.force, n)
             self.times(self.scratch, &self.transposed[tree.rung, 0, 0], p, False)
-            vectors.add_scaled(end.u, step, self.scratch, k)
+            vectors.add_scaled(end.u, step, self.scratch, n)
             tree.has_diverged = not self.place(tree, end, points, m)
             if not tree.has_diverged:
                 self.growing[m] = tree
@@ -352,7 +357,7 @@ cdef class NutsMove(BlockMove):
             tree = self.growing[i]
             end, p = &tree.ends[tree.side], tree.momenta[tree.side]
             self.set_force(tree, end, values, i)
-            vectors.add_scaled(p, (tree.step if tree.side else -tree.step) / 2, end.force, k)
+            vectors.add_scaled(p, (tree.step if tree.side else -tree.step) / 2, end.force, n)
             end.energy = self.energy(tree, end, p)
             tree.has_diverged = not -INFINITY < end.energy - tree.start < DIVERGENT
             if not tree.has_diverged and self.add_leaf(tree, end, p):
@@ -361,9 +366,12 @@ cdef class NutsMove(BlockMove):
         return m
 
     cdef double **evaluate(self, Callback callback, int m) except NULL nogil:
-        """At the first m spare points, with NaN where the result is not finite."""
+        """At the first m spare points, where a result that is not finite is no error."""
         if m == 0:
             return self.results.at
+        if self.is_native:  # whose results need no check here, since the energy shows any NaN
+            callback.compute(self.walkers.spare.at, m)
+            return callback.out.at
         cdef double **values = evaluate_unchecked(callback, self.walkers.spare.at, m)
         if values != NULL:
             return values
@@ -404,7 +412,7 @@ cdef class NutsMove(BlockMove):
         # Subtrees join as the digits of a binary counter carry.
         self.start_span(&tree.latest, p)
         while tree.leaves >> depth & 1:
-            if join_turns(&tree.waiting[depth], &tree.latest, self.k):
+            if join_turns(&tree.waiting[depth], &tree.latest, self.stride):
                 return False
             tree.latest, tree.waiting[depth] = tree.waiting[depth], tree.latest
             depth += 1
@@ -418,7 +426,7 @@ cdef class NutsMove(BlockMove):
             tree.chosen, tree.candidate, tree.has_moved = tree.candidate, tree.chosen, True
         tree.weight += tree.new_weight
         tree.depth += 1
-        if join_turns(&tree.whole, &tree.latest, self.k):
+        if join_turns(&tree.whole, &tree.latest, self.stride):
             return False
         tree.is_cut = tree.depth == self.max_depth
         self.choose_side(tree)

@@ -105,6 +105,8 @@ def _disagreements(heights: Heights, x: Floats, given: Floats, lengths: Floats) 
         if not len(left := left[~are_close(row[left], given[left], 1)]):
             return {}
     coarse, middle, fine = slopes[:, left]
-    is_sure = are_close(middle, coarse, 0.5) | are_close(middle, fine, 0.5)
+    # Rounded differences can agree by chance, so the coarser pair proves only a gross fault.
+    is_sure = are_close(middle, fine, 0.5) & ~are_close(middle, given[left], 3)
+    is_sure |= are_close(middle, coarse, 0.5) & ~are_close(middle, given[left], 40)
     is_sure &= (middle != 0) | (coarse == 0)  # a short step may be lost in rounding
     return dict(zip(left[is_sure].tolist(), middle[is_sure].tolist(), strict=True))

@@ -32,7 +32,9 @@ def dense_factor(
 ) -> Floats | None:
     """The lower Cholesky factor of S, from the lower triangles of the covariances."""
     k = len(draws)
-    if degrees < 1.5 * k + 10:
+    # Each divergence is a sum of products of deviations, and is at least k.
+    diagonal = np.maximum(np.sqrt(draws.diagonal()) * np.sqrt(gradients.diagonal()), 1).sum()
+    if degrees < 1.5 * k + 10 or (only_if_better and diagonal < k + _WORTHWHILE):
         return None
     left, right = _root(draws), _root(gradients)
     if left is None or right is None:
@@ -44,15 +46,21 @@ def dense_factor(
     if not 0 < singular.min() <= singular.max() < math.inf:
         return None
     if only_if_better:
-        # Each divergence is the sum of such products. A dense fit also follows the noise, of
-        # which a normal target has none.
-        diagonal = np.sqrt(draws.diagonal()) * np.sqrt(gradients.diagonal())
+        # A dense fit also follows the noise, of which a normal target has none.
         dense = float(np.maximum(singular, 1).sum())
         noise = k * dense / degrees * min(1.0, 2 * (1 - k / dense))
-        if np.maximum(diagonal, 1).sum() - dense < _WORTHWHILE + noise:
+        if diagonal - dense < _WORTHWHILE + noise:
             return None
     rows /= (singular * np.sqrt(np.maximum(singular, floor)))[:, None]
     return cholesky(np.zeros((k, k)), product(left, rows.T))
+
+
+def divergence(factor: Floats, gradients: Floats) -> float:
+    """What a fitted factor, or row of scales, leaves of the divergence: 0 for a normal target."""
+    if len(factor) == 1:
+        return float((factor * factor * gradients).sum()) - factor.shape[1]
+    terms = product(factor, factor.T) * gradients  # of which only the lower triangle is filled
+    return float(2 * terms.sum() - terms.trace()) - len(factor)
 
 
 def _root(covariance: Floats) -> Floats | None:

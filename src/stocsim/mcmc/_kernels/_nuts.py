@@ -32,7 +32,10 @@ from stocsim.runtime._models import Function, check_model
 
 _MOST_DENSE = {"auto": 200, "diagonal": 1, "dense": 1024}  # coordinates
 _MOST_DEPTH = 20
-_RETREAT = 0.7  # of the step, if the trial at the end of warm-up diverges
+_RETREATS = 1.0, 0.9, 0.8, 0.7  # of the step, by the divergences in the trial that ends warm-up
+# A target this far from normal curves more sharply in places than warm-up has seen, so its step
+# is shortened.
+_NEARLY_NORMAL, _CAUTION = 0.3, 0.86
 _SETTLED = 3.0  # a scale that changes by more than this factor is still being learnt
 
 
@@ -56,7 +59,7 @@ class NUTS(Update):
         coordinates; "dense" allows 1024. Either needs more draws in warm-up than coordinates.
     target_acceptance : float
         The mean acceptance statistic that the step size is tuned to. A higher one gives shorter
-        steps, and fewer divergences.
+        steps, and fewer divergences. Steps are shortened further on a target far from normal.
     max_depth : int
         A trajectory has fewer than ``2**max_depth`` steps. At most 20.
 
@@ -90,13 +93,18 @@ class NUTS(Update):
         return self._log_density, self._gradient
 
     def _first_tuning(self, k: int, rungs: int) -> Arrays:
-        """``factor`` is the Cholesky factor of the inverse mass matrix, or its diagonal."""
+        """``factor`` is the Cholesky factor of the inverse mass matrix, or its diagonal.
+        ``caution`` multiplies the step once that is tuned."""
         if self._mass == "dense" and k > _MOST_DENSE["dense"]:
             raise ValueError(
                 f"mass='dense' allows {_MOST_DENSE['dense']} coordinates, and there are {k:,}"
             )
         factor = np.eye(k) if k <= _MOST_DENSE[self._mass] else np.ones((1, k))
-        return {"factor": np.tile(factor, (rungs, 1, 1)), "step": np.full(rungs, _usual_step(k))}
+        return {
+            "factor": np.tile(factor, (rungs, 1, 1)),
+            "step": np.full(rungs, _usual_step(k)),
+            "caution": np.ones(rungs),
+        }
 
     def _survey(self, group: Group, block: Ints, tuning: Arrays, labels: Sequence[str]) -> Arrays:
         group.density(self._log_density)  # which checks the start
@@ -137,20 +145,24 @@ class NUTS(Update):
     def _retune(self, tuning: Arrays, lessons: Arrays, stage: Stage, chains: int) -> Arrays:
         step = tuning["step"].copy()
         if stage is Stage.SCALE:
-            step[0] *= _RETREAT if lessons["divergences"] > lessons["walls"] else 1
+            step[0] *= _RETREATS[min(int(lessons["divergences"] - lessons["walls"]), 3)]
             return tuning | {"step": step}
         step = np.clip(step * pooled_multipliers(lessons, chains)[:, 0], 1e-30, 1e30)
-        if stage is Stage.AXES or not (degrees := float(lessons["degrees"])):
+        if stage is Stage.AXES:
+            return tuning | {"step": step * tuning["caution"]}
+        if not (degrees := float(lessons["degrees"])):
             return tuning | {"step": step}
-        factors = tuning["factor"].copy()
+        factors, caution = tuning["factor"].copy(), tuning["caution"].copy()
         # A brief window may have seen little of a wide direction, and a long one most of it.
         floor = 0.5 * min(1.0, degrees / chains / 100) * min(1.0, degrees / chains / 100)
         for rung, (draws, gradients) in enumerate(lessons["scatter"] / degrees):
             if (new := self._fit(draws, gradients, degrees, floor)) is not None:
                 factors[rung] = new
+                is_normal = _mass_matrix.divergence(new, gradients) < _NEARLY_NORMAL
+                caution[rung] = 1 if is_normal else _CAUTION
                 usual = _usual_step(new.shape[1])
                 step[rung] = min(max(step[rung], usual / 3), 2 * usual)
-        return {"factor": factors, "step": step}
+        return {"factor": factors, "step": step, "caution": caution}
 
     def _fit(self, draws: Floats, gradients: Floats, degrees: float, floor: float) -> Floats | None:
         scales = _mass_matrix.scales(_diagonals(draws), _diagonals(gradients), floor)

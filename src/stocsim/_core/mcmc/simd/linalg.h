@@ -21,6 +21,9 @@ typedef struct {
     /* The same for the k rows of a triangular matrix. */
     void (*triangular)(double *out, const double *weights, const double *rows, size_t stride,
                        size_t k, int is_lower);
+    /* For two stretches of momenta, each as its first, its last and their total: adds the right
+     * total to the left one, and tells whether there is a U-turn. n is padded as above. */
+    int (*join_turns)(double *const *left, double *const *right, size_t n);
 } ss_linalg_kernels;
 
 SS_DECLARE_BUILDS(linalg)
