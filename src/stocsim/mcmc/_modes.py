@@ -16,11 +16,11 @@ from stocsim.mcmc._kernels._landscape import Heights
 
 MOST_COORDINATES = 256  # a sweep of each climber holds 2 k points of k coordinates
 _MOST_CORRELATED = 64  # coordinates, up to which the whole curvature of a mode is measured
-_ROUNDS, _SWEEPS, _POLISHES, _FRUITLESS = 4, 8, 8, 3
+_ROUNDS, _SWEEPS, _POLISHES, _FRUITLESS = 4, 6, 8, 2
 _PICKED = 12  # climbers from the crowd, in each round
 _LENGTHS = np.array([2.0, 1.0, 0.5, 0.2, 0.05])  # of Newton's step
 _ALONG = np.array([0.0, 0.04, 0.12, 0.24, 0.37, 0.5, 0.63, 0.76, 0.88, 0.96, 1.0])  # a line
-_VALLEY = 1.0  # in log density
+_VALLEY, _LOWER = 1.0, 2.0  # in log density: a depth, and a gap at which a climb must go on
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def find_modes(
         if len(known) < 2:
             return []
         modes: list[Mode] = []
-        for mode in [*(_polish(heights, point, root.T, True) for point in homes), *found]:
+        for mode in [*(_polish(heights, point, root.T, None) for point in homes), *found]:
             if mode and all(_parted(heights, mode.centre[None], m.centre)[0] for m in modes):
                 modes.append(mode)
     return sorted(modes, key=lambda mode: -mode.log_mass) if len(modes) > 1 else []
@@ -100,8 +100,7 @@ def _new_modes(
     found: list[Mode] = []
     fruitless = 0
     while len(ends) and len(found) < most and fruitless < _FRUITLESS:
-        mode = _polish(heights, ends[0], axes[0], False)
-        if mode and np.all(_parted(heights, known, mode.centre)):
+        if mode := _polish(heights, ends[0], axes[0], known):
             found.append(mode)
             known = np.concatenate([known, mode.centre[None]])
         else:
@@ -112,22 +111,29 @@ def _new_modes(
 
 
 def _climb(heights: Heights, points: Floats, root: Floats, known: Floats) -> tuple[Floats, Floats]:
-    """The ends, highest first, that a valley parts from every known point; and their axes."""
-    levels, tops, whiten = heights(points), heights(known), invert_lower(root).T
-    points, levels = points[levels > -math.inf], levels[levels > -math.inf]
-    axes, scores = np.tile(root.T, (len(points), 1, 1)), product(known, whiten)
+    """The ends, highest first, that a valley parts from every known point; and their axes.
+
+    The known points climb too, since a ridge may bend between one of them and its own summit.
+    """
+    count, whiten = len(known), invert_lower(root).T
+    points = np.concatenate([known, points])
+    levels = heights(points)
+    goes_on = (levels > -math.inf) | (np.arange(len(points)) < count)
+    axes = np.tile(root.T, (len(points), 1, 1))
     for _ in range(_SWEEPS):
-        if not len(points):
+        points, levels, axes = points[goes_on], levels[goes_on], axes[goes_on]
+        if len(points) == count:
             break
         points, levels, axes = _ascend(heights, points, levels, axes)
-        gaps = product(points, whiten)[:, None] - scores
+        scores = product(points, whiten)
+        gaps = scores[:, None] - scores[:count]
         nearest = (gaps * gaps).sum(axis=2).argmin(axis=1)
-        goes_on = levels < tops[nearest] - 2
-        goes_on[~goes_on] = _parted(heights, points[~goes_on], known[nearest[~goes_on]])
-        points, levels, axes = points[goes_on], levels[goes_on], axes[goes_on]
-    chosen = np.argsort(-levels, kind="stable")
-    for point in known:
-        chosen = chosen[_parted(heights, points[chosen], point)]
+        goes_on = (levels < levels[nearest] - _LOWER) | (np.arange(len(points)) < count)
+        goes_on[~goes_on] = _parted(heights, points[~goes_on], points[nearest[~goes_on]])
+    chosen = count + np.argsort(-levels[count:], kind="stable")
+    for point in (*known, *points[:count]):
+        if len(chosen):
+            chosen = chosen[_parted(heights, points[chosen], point)]
     return points[chosen], axes[chosen]
 
 
@@ -157,16 +163,19 @@ def _ascend(
     return trials[rows, best], tried[rows, best], axes * np.clip(growth, 1 / 8, 4)[:, :, None]
 
 
-def _polish(heights: Heights, point: Floats, axes: Floats, is_home: bool) -> Mode | None:
-    """None if the climb does not end, unless the caller's own points are there."""
+def _polish(heights: Heights, point: Floats, axes: Floats, others: Floats | None) -> Mode | None:
+    """Without ``others``, the mode of one of the caller's points. With them, None if the climb
+    joins one of them, or does not end."""
     k, points, stack = len(point), point[None], axes[None]
-    levels = heights(points)
+    levels, is_home = heights(points), others is None
     for attempt in range(_POLISHES):
         before = levels[0]
-        if attempt and 1 < k <= _MOST_CORRELATED:
+        if (attempt or not is_home) and 1 < k <= _MOST_CORRELATED:
             stack = _decorrelated(heights, points[0], levels[0], stack[0])[None]
         for _ in range(3):
             points, levels, stack = _ascend(heights, points, levels, stack)
+        if others is not None and not _parted(heights, others, points[0]).all():
+            return None
         if has_ended := attempt and levels[0] - before < 0.05:
             break
     root = cholesky(np.zeros((k, k)), np.ascontiguousarray(stack[0].T))

@@ -1,6 +1,7 @@
 """What the position of a run says: the ``details`` of its trace, and the doubts that draws alone
 cannot show."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -85,34 +86,36 @@ def _about_bounds(draws: Floats, limits: Floats, labels: Sequence[str]) -> Itera
 
 def _about_ladder(at: Position, draws: Floats) -> Iterator[str]:
     """The first cause only, since it explains the others."""
-    temperatures = 1 / at.coldness
-    if (rung := _first_runaway(at, draws)) is not None:
-        yield (
-            f"the chains at temperatures from about {temperatures[rung]:.3g} up have run off "
-            "towards infinity: the hot rungs are improper, as they are under polynomial tails; "
-            "lower max_temperature until they are not (under Student's t with v degrees of "
-            "freedom in d dimensions, below 1 + v / d), give bounds, or use ss.mcmc.smc"
-        )
-        return
+    temperatures, effective = 1 / at.coldness, math.inf
     with np.errstate(invalid="ignore"):
         rates = at.swaps[0] / at.swaps[1]
-    if (rates < _FEWEST_SWAPS).any():
+    if at.held is not None and (counts := _ladder_counts(at)):
+        # Each visit to the target's rung brings one new choice of mode, weighted by its length.
+        squares = counts["squared_stays"] + float((at.held * at.held).sum())
+        effective = counts["stays"] ** 2 / squares
+    has_gap = (rates < _FEWEST_SWAPS).any()
+    if not has_gap and effective >= _FEWEST_ROUND_TRIPS:
+        return
+    if (rung := _first_runaway(at, draws)) is not None:
+        yield (
+            f"the chains at temperatures from about {temperatures[rung]:.3g} up have run off and "
+            "do not return: the hot rungs are improper, or nearly, as under polynomial tails; keep "
+            "max_temperature below that (for Student's t with v degrees of freedom in d "
+            "dimensions, below 1 + v / d), give bounds, or use ss.mcmc.smc"
+        )
+    elif has_gap:
         i = np.nanargmin(rates)
         yield (
             f"only {rates[i]:.1%} of swaps between temperatures {temperatures[i]:.3g} and "
             f"{temperatures[i + 1]:.3g} were accepted, so modes may be missed; use more "
             "temperatures, or ss.mcmc.smc"
         )
-    elif at.held is not None and (counts := _ladder_counts(at)):
-        # Each visit to the target's rung brings one new choice of mode, weighted by its length.
-        squares = counts["squared_stays"] + float((at.held * at.held).sum())
-        if (effective := counts["stays"] ** 2 / squares) < _FEWEST_ROUND_TRIPS:
-            yield (
-                f"the draws rest on effectively {effective:.0f} round trips to the highest "
-                f"temperature and back ({counts['round_trips']:_.0f} of any length), below "
-                f"{_FEWEST_ROUND_TRIPS}, which is too few to support the weights of the modes; "
-                "raise draws, or use ss.mcmc.smc"
-            )
+    else:
+        yield (
+            f"the draws rest on effectively {effective:.0f} round trips to the highest temperature "
+            f"and back, below {_FEWEST_ROUND_TRIPS}, which is too few to support the weights of "
+            "the modes; raise draws, or use ss.mcmc.smc"
+        )
 
 
 def _first_runaway(at: Position, draws: Floats) -> int | None:
