@@ -78,6 +78,11 @@ def test_instruction_sets_do_not_change_the_bits():
         f = lambda x: -(x * x).sum(axis=1) + x[:, 0] * x[:, 1]
         kernel = ParallelTempering(Mixture([RandomWalk(f, acceptance="barker"), Slice(f)], [9, 1]))
         print(hashlib.sha1(sample(kernel, [0, 0, 0], 100, 200, 3, rng=1).draws).hexdigest())
+        f = lambda x: -(x * x).sum(axis=1) - x.sum(axis=1) ** 2
+        g = lambda x: -2 * (x + x.sum(axis=1, keepdims=True))
+        trace = sample(NUTS(f, g, mass="dense", bounds=(-9, 9)), [0] * 19, 9, 90, rng=1)
+        fit = smc(f, ss.distributions.MultivariateNormal([0, 0], [[1, 0], [0, 1]]), 5e4, rng=1)
+        print(hashlib.sha1(trace.draws.tobytes() + fit.draws.tobytes()).hexdigest())
     """
     assert len(set(output_on_each_instruction_set(code).values())) == 1
 

@@ -224,3 +224,30 @@ def test_estimate_sees_a_weak_but_long_correlation():
     plain, scaled = np.mean(ratios, axis=0)
     assert plain < 0.7
     assert scaled == pytest.approx(1, abs=0.2)
+
+
+def test_names_and_log_densities(trace):
+    np.testing.assert_array_equal(trace["b"], trace.draws[:, :, 1])
+    assert "b" in trace and "c" not in trace
+    with pytest.raises(KeyError, match="'c' is not among"):
+        trace["c"]
+    assert trace.estimate().details["names"] == ("a", "b")
+    assert trace.estimate("b").value == pytest.approx(trace.estimate().value[1])
+    for found in trace, trace.thin(3).extend(5, rng=1), pickle.loads(pickle.dumps(trace)):
+        np.testing.assert_allclose(found.log_density, -(found.draws**2).sum(axis=2) / 2)
+
+
+@quiet
+def test_summary_shows_the_warnings():
+    short = Trace(autoregression(0, 2, 50))
+    assert f"warning: {short.warnings[0]}" in repr(short.summary())
+    assert "Warning:" in short.summary()._repr_html_()
+
+
+@quiet
+def test_to_arviz_has_the_statistics_of_nuts(arviz):
+    found = sample(ss.mcmc.NUTS(normal, np.negative), [0, 0], 100, 50, rng=1)
+    data = found.to_arviz()
+    assert {"lp", "diverging", "tree_depth", "n_steps", "step_size"} <= set(data.sample_stats)
+    assert data.sample_stats["diverging"].dtype == bool
+    assert (data.sample_stats["energy"] > -data.sample_stats["lp"]).all()
