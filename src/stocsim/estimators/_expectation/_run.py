@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from stocsim._typing import Shape
+from stocsim.distributions._base import uses_table
 from stocsim.estimators._complex import ModulusGoal, as_complex, in_parts
 from stocsim.estimators._designs._choices import Design
 from stocsim.estimators._designs._layouts import Independent
@@ -76,7 +77,7 @@ def _average(integrand: Integrand, design: Design, goal: Goal, options: RunOptio
         kind="integrate" if isinstance(integrand.law, Box) else "expectation",
         describe=lambda: describe(integrand, design),
         salvage=salvage,
-        redrawn=design._is_neyman,
+        redrawn=design._is_neyman or uses_table([integrand.law, integrand.proposal]),
     )
 
     def drive(run: Run, goal: Goal) -> Estimate:
