@@ -78,7 +78,7 @@ def test_a_prior_with_only_a_density():
 
 
 def test_a_posterior_far_in_the_tail_of_the_prior():
-    fit = smc(lambda x: -(((x - 10) / 0.01) ** 2) / 2, stats.norm(), 2e5, rng=1)
+    fit = smc(lambda x: -(((x - 10) / 0.01) ** 2) / 2, stats.norm(), 3e5, rng=1)
     exact = stats.norm.logpdf(10, 0, np.hypot(1, 0.01)) + np.log(0.01 * np.sqrt(2 * np.pi))
     assert_agrees(fit.log_evidence, exact)
 

@@ -24,8 +24,10 @@ from stocsim.runtime._runner import Block
 _EFFECTIVE_SHARE = 0.6  # of the particles, after each rise in the power
 _MOST_STAGES = 500
 _MOST_FIRST = 2**20  # draws from the prior, in search of a likelihood that is not 0
-_FEWEST_STEPS, _MOST_KEPT = 3, 8
-_FORGOTTEN = 0.2  # the correlation with the start of a stage at which its steps may end
+_FEWEST_STEPS, _MOST_KEPT = 4, 8
+# The correlation with the start of a stage at which its steps may end. The particles that move last
+# are those that the mixture fits worst, and stopping before they do makes the evidence erratic.
+_FORGOTTEN = 0.07
 _LEAST_CHANCE, _LEAST_JUMPING = 0.02, 0.4
 _MOST_MODES, _CLIMBERS = 32, 24
 _LIGHTEST_MODE = -12.0  # the log of its mass over the heaviest's
