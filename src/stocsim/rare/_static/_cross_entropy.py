@@ -17,7 +17,6 @@ from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
 from stocsim.rare._static._mixture import (
     MOST_COMPONENTS,
-    PRIOR_POINTS,
     NormalMixture,
     effective_size,
 )
@@ -28,7 +27,7 @@ from stocsim.rare._static._subset import StaticTally, SubsetChains, first_block
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
 
-_ROUNDS = 3
+_ROUNDS, _CAREFUL_ROUNDS = 3, 7
 FEWEST_EFFECTIVE = 12  # points of a trial, for its figures to mean something
 # One surviving tree in K could hide a share 1 / K of the event from the others. The relative
 # standard error is kept above this multiple of that.
@@ -99,21 +98,6 @@ def _first_mixture(groups: list[Floats], most: int) -> NormalMixture:
     return mixture
 
 
-def _covering(mixture: NormalMixture, found: FailureRegions, most: int) -> NormalMixture:
-    """Fitted to all the known states, with further components for those it leaves out."""
-    states = np.concatenate(found.groups)
-    states = states[:: -(-states.size // 2**18)]
-    for _ in range(3):
-        mixture = mixture.improved(states, np.ones(len(states)))
-        # Within a component's own region, the weight is about the chance of that region.
-        stray = states[mixture.log_ratios(states).max(axis=0) < found.rarity - 4]
-        if len(stray) < 8 or (room := most - len(mixture.shares)) <= 0:
-            break
-        share = min(max(len(stray) / len(states), 0.05), 0.3)
-        mixture = mixture.joined(NormalMixture.around(stray, WORTH, min(room, 16)), share)
-    return mixture
-
-
 @tagged("proposal trial")
 @dataclass
 class Trial:
@@ -168,23 +152,20 @@ def fit_proposal(
     """The best of a few trials, each from a mixture fitted to the one before."""
     width = problem.width
     mixture = _first_mixture(found.groups, most)
-    wanted, inertia = max(1000, 20 * width), PRIOR_POINTS
     if found.hidden:  # no tree will make up for what the mixture neglects there
-        mixture = _covering(mixture, found, most)
-        wanted, inertia = max(wanted, 4000, 150 * len(mixture.shares)), 20 + width
-    size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
+        return _fit_with_care(problem, found, mixture, run, allowance, most)
+    size = min(max(1000, 20 * width), MOST_VALUES // 2 // width, max(allowance / rounds, 16))
     if 1 < len(mixture.shares) < most:  # the clusters of a few chains may be spurious
         mixture = mixture.joined(NormalMixture.around(found.groups[0], WORTH, 1), 0.3)
-    wide = NormalMixture.wide(width, max(math.sqrt(2 * found.rarity / min(width, 4)), 1))
     for left in reversed(range(rounds)):
-        proposal = mixture.joined(wide, 0.1) if width <= 10 else mixture
+        proposal = _with_wide(mixture, found.rarity)
         trial: Trial | None = run.once(_TrialDraws(problem, proposal), int(size))
         if trial is None:
             raise GaveUp
         if not left or not len(trial.states):
             break
         for _ in range(2):
-            mixture = mixture.improved(trial.states, trial.weights, inertia)
+            mixture = mixture.improved(trial.states, trial.weights)
         # No point known to be in the event may be left with a large weight.
         known = np.concatenate([*found.groups, trial.states])
         limit = float(elementary.log(trial.estimate().value * 16 * min(trial.variance + 1, 50)))
@@ -192,6 +173,48 @@ def fit_proposal(
         if len(stray) and room > 0:
             share = min(max(len(stray) / len(known), 0.05), 0.3)
             mixture = mixture.joined(NormalMixture.around(stray, WORTH, min(room, 8)), share)
+    assert trial is not None
+    return trial
+
+
+def _with_wide(mixture: NormalMixture, rarity: float) -> NormalMixture:
+    """In few dimensions, a wide component bounds the weights in a region that was missed."""
+    if (width := mixture.centres.shape[1]) > 10:
+        return mixture
+    spread = max(math.sqrt(2 * rarity / min(width, 4)), 1)
+    return mixture.joined(NormalMixture.wide(width, spread), 0.1)
+
+
+def _fit_with_care(
+    problem: StaticProblem,
+    found: FailureRegions,
+    mixture: NormalMixture,
+    run: Run,
+    allowance: float,
+    most: int,
+) -> Trial:
+    """More and larger trials, until the weights are even. No component is dropped."""
+    known, width = np.concatenate(found.groups), problem.width
+    rounds = int(min(max(allowance / 1000, 2), _CAREFUL_ROUNDS))
+    for left in reversed(range(rounds)):
+        wanted = max(2000, (100 + 5 * width) * len(mixture.shares))
+        size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
+        trial = run.once(_TrialDraws(problem, _with_wide(mixture, found.rarity)), int(size))
+        if trial is None:
+            raise GaveUp
+        if not left or not len(trial.states):
+            break
+        limit = float(elementary.log(trial.estimate().value)) + 6
+        stray = known[mixture.log_weights(known) > limit]
+        is_even = trial.variance < 12 + 2 * math.sqrt(2 * found.rarity)
+        if is_even and len(stray) < len(known) / 500:
+            break
+        mixture = mixture.tempered(trial.states, trial.log_weights)
+        stray, room = stray[mixture.log_weights(stray) > limit], most - len(mixture.shares)
+        if len(stray) >= 4 and room > 0 and left > 2:
+            more = NormalMixture.around(stray, WORTH, min(room, 16))
+            count = len(more.shares)
+            mixture = mixture.joined(more, count / (count + len(mixture.shares)))
     assert trial is not None
     return trial
 

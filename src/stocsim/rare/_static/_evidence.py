@@ -39,6 +39,7 @@ _ENOUGH_FOR_LEVELS = 6000  # calls, with which they do better than a doubtful su
 # An event of less rarity is best left to crude sampling: a chance above 3% under "auto", and
 # above 14% where the user has named a method.
 _COMMON, _VERY_COMMON = 3.5, 2
+_LEAP = 2e-3  # the chance of one level from the one before
 
 
 class Evidence:
@@ -68,7 +69,8 @@ class Evidence:
 
     @functools.cached_property
     def learnt(self) -> Learnt:
-        learnt = self._once(ActiveLearning(self.given, int(min(self.budget, SMALL))))
+        may_decline = self.method is None and self.budget >= _ENOUGH_FOR_LEVELS
+        learnt = self._once(ActiveLearning(self.given, int(min(self.budget, SMALL)), may_decline))
         if mixture := learnt.mixture:
             self.run.probe("score", lambda: [self.given.points(mixture.centres)])
         return learnt
@@ -195,6 +197,12 @@ class Evidence:
     def levels_fall_short(self) -> bool:
         """Whether the pilot stopped below the threshold. The search runs first, for the message."""
         return bool(self.search and self.pilot.obstacle)
+
+    @property
+    def levels_leap(self) -> bool:
+        """Over a plateau, as of a pass/fail score, which trees can only cross by brute force."""
+        is_searched = (regions := self.search[0]) is not None and not regions.unfinished
+        return is_searched and self.chains.ladder.transitions.min() < _LEAP
 
     @property
     def has_hidden_region(self) -> bool:

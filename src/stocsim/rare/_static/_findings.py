@@ -10,6 +10,11 @@ from stocsim.rare._static._evidence import Evidence
 from stocsim.rare._static._probing import full_search
 
 _FEWEST_PROBES = 8
+_USELESS = 1.0  # a surrogate's misfit: it may have as much wrong as the whole event
+_ROUGH = (
+    "the score is too rough to learn from so few calls, so a part of the event may be missing "
+    "from the estimate; raise {option}, or return a margin that changes smoothly"
+)
 _SHORT = (
     "the search for other failure regions was short, for want of calls: one that the score does "
     "not lead to would be left out of the interval"
@@ -37,7 +42,10 @@ def findings(seen: Evidence, name: str, outcome: Outcome) -> Findings:
     """``name`` is that of the strategy that ran."""
     if name == "surrogate" and (learnt := seen.learnt_so_far) and learnt.mixture:
         centre = learnt.mixture.centres[learnt.mixture.shares.argmax()]
-        return _of_probes(seen, centre, learnt.probes, learnt.wanted, learnt.strays > 0)
+        found = _of_probes(seen, centre, learnt.probes, learnt.wanted, learnt.strays > 0)
+        if learnt.misfit > _USELESS and not found.doubts:
+            found.doubts.append(_ROUGH.format(option=_option(seen)))
+        return found
     if name in ("line-sampling", "design-points") and (survey := seen.survey_so_far):
         if not survey.corners:
             return Findings()

@@ -20,7 +20,7 @@ from stocsim.generator import Generator
 MOST_COMPONENTS = 128
 # Weights have a finite variance only if every spread exceeds sqrt(1/2).
 _NARROWEST = 0.78
-PRIOR_POINTS = 4
+_PRIOR_POINTS = 4  # that a component's old parameters count for
 
 
 def dot(points: Floats, vector: Floats) -> Floats:
@@ -108,11 +108,8 @@ class NormalMixture:
         top = ratios.max(axis=0)
         return -top - elementary.log(elementary.exp(ratios - top).sum(axis=0))
 
-    def improved(self, z: Floats, weights: Floats, inertia: float = PRIOR_POINTS) -> Self:
-        """A step of EM toward the weighted points, which lowers the cross-entropy to their law.
-
-        A component's old parameters count for ``inertia`` points.
-        """
+    def improved(self, z: Floats, weights: Floats) -> Self:
+        """A step of EM toward the weighted points, which lowers the cross-entropy to their law."""
         ratios = self.log_ratios(z)
         parts = elementary.exp(ratios - ratios.max(axis=0))
         parts *= weights / weights.sum() / parts.sum(axis=0)
@@ -121,13 +118,36 @@ class NormalMixture:
         kept, fits = kept[shares[kept] > 2e-4], []
         for k in kept:
             size = effective_size(parts[k])
-            trust = size / (size + inertia)
+            trust = size / (size + _PRIOR_POINTS)
             old: Any = self.centres[k], self.along[k], self.across[k]
             new: Any = _fit(z, parts[k], size)
             fits.append([trust * a + (1 - trust) * b for a, b in zip(new, old, strict=True)])
         # Small regions keep more than their share, in case it was underrated.
         shares = 0.9 * shares[kept] / shares[kept].sum() + 0.1 / len(kept)
         return type(self)(shares, *(np.array(column) for column in zip(*fits, strict=True)))
+
+    def tempered(self, z: Floats, log_weights: Floats) -> Self:
+        """A step like `improved`, for many components that each start far off.
+
+        A few weights would then decide each centre, and their noise make it worse. So each
+        component takes a root of its points' weights, and goes only part of the way.
+        """
+        owners = self.log_ratios(z).argmax(axis=0)
+        centres, along, across = self.centres.copy(), self.along.copy(), self.across.copy()
+        chances = np.zeros(len(self.shares))
+        for k in np.unique(owners):
+            logs = log_weights[owners == k]
+            chances[k] = elementary.exp(logs - log_weights.max()).sum()
+            for power in (1, 0.7, 0.5, 0.35, 0.25):
+                weights = elementary.exp(power * (logs - logs.max()))
+                if (size := effective_size(weights)) >= min(len(logs) / 3, 2 * z.shape[1] + 20):
+                    break
+            trust = size / (size + _PRIOR_POINTS)
+            fit: Any = _fit(z[owners == k], weights, size)
+            for old, new in zip((centres, along, across), fit, strict=True):
+                old[k] += trust * (new - old[k])
+        shares = (self.shares + flattened(chances / chances.sum())) / 2
+        return type(self)(shares, centres, along, across)
 
 
 def _axes(centres: Floats) -> Floats:

@@ -30,6 +30,7 @@ _KEPT_OUT = {"apart": 0.45, "cones": 0.45, "beside": 0.8}  # of the way to a kno
 
 WORTH = 0.25  # of a state of a chain, in independent points
 _MOST_STAGES, _MOST_HIDDEN, _MOST_IN_SIGHT = 100, 40, 4
+_TRIES = 3
 _FALL = 1.8  # of the log of the chance, in a stage
 
 
@@ -90,7 +91,7 @@ class _Search:
                 continue
             kind = ""
             try:
-                while (region := self._find(sweep)) and (kind := self._add(*region)):
+                while kind := self._next(sweep):
                     assert self.mixture is not None
                     if result.hidden and self.task.is_check:
                         return result
@@ -108,6 +109,14 @@ class _Search:
             if self.mixture is None:
                 break
         return result
+
+    def _next(self, sweep: _Sweep) -> str:
+        """The kind of a new region, if any. A descent can lose a region by chance, so a score
+        that is known to hide some gets further tries."""
+        for _ in range(_TRIES if self.result.hidden and sweep != "cones" else 1):
+            if (region := self._find(sweep)) and (kind := self._add(*region)):
+                return kind
+        return ""
 
     def _add(self, states: Floats, log_chance: float) -> str:
         """Returns the kind of the region, or nothing if the mixture covers it well enough."""
@@ -130,6 +139,9 @@ class _Search:
         is_hidden = self._is_hidden(states)
         result.found, result.hidden = result.found + 1, result.hidden + is_hidden
         result.largest = max(result.largest, log_chance)
+        if result.hidden and not self.task.pilot.obstacle:
+            # A score that hides regions may have misled the pilot about the chance, too.
+            result.rarity = min(-result.largest, self.task.pilot.rarity + 4)
         return "hidden" if is_hidden else "in sight"
 
     def _is_hidden(self, states: Floats) -> bool:

@@ -124,6 +124,7 @@ AUTO = (
         "cross-entropy", lambda seen: seen.levels_fall_short and seen.proposal_hits, _importance
     ),
     _UNREACHED,
+    Strategy("cross-entropy", lambda seen: seen.levels_leap and seen.proposal_hits, _importance),
     Strategy("cross-entropy + subset", lambda seen: seen.proposal_beats_levels, _backed_importance),
     Strategy("subset", _otherwise, _subset),
 )

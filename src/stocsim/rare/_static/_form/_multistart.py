@@ -80,7 +80,8 @@ class Multistart:
         gaps = calls.gaps(z)
         sets = list(enumerate(calls.sets(gaps)))
         walkers = [Walker(z[i], gaps[i], *each) for i in range(len(z)) for each in sets]
-        calls.allowance -= (kept := min(self.probes, calls.left // 4))
+        spare = max(calls.left - self.problem.width - 8, 0)
+        calls.allowance -= (kept := min(self.probes, calls.left // 4, spare))
         self._walk(calls, walkers, survey)
         calls.allowance += kept
         self._search(calls, survey)
@@ -95,6 +96,12 @@ class Multistart:
         for left in reversed(range(most)):
             tolerance = self.tolerance if left else max(5 * self.tolerance, SAME / 4)
             survey.corners += advance(calls, walkers, survey.corners, tolerance)
+        # Without the calls for another gradient, the last one may still lead all the way.
+        short = [w for w in walkers if w.is_walking and 0 < w.steps < most and not w.is_close]
+        if self.is_rough and (short := short[: calls.left]):
+            z = np.clip([walker.target for walker in short], -FARTHEST, FARTHEST)
+            for walker, point, gaps in zip(short, z, calls.gaps(z), strict=True):
+                walker.take(point, gaps, is_last=True)
         for walker in walkers:
             if walker.is_walking and walker.steps < most:
                 survey.is_cut_short |= not (self.is_rough and walker.is_close)

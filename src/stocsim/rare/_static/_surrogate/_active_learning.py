@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stocsim._core import elementary
+from stocsim._core import elementary, linalg
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._static._form._descent import Corner, Walker, advance
-from stocsim.rare._static._mixture import NormalMixture
+from stocsim.rare._static._mixture import NormalMixture, dot
 from stocsim.rare._static._probing import (
     FARTHEST,
     Calls,
@@ -73,9 +73,11 @@ class ActiveLearning:
 
     problem: StaticProblem
     budget: int
+    may_decline: bool = False  # whether another method could take over
 
     def __call__(self, block: Block) -> Learnt:
-        return _Learner(Calls(self.problem, block, _PILOT * self.budget), self.budget).learn()
+        calls = Calls(self.problem, block, _PILOT * self.budget)
+        return _Learner(calls, self.budget, self.may_decline).learn()
 
 
 def _eights(size: float) -> int:
@@ -84,9 +86,9 @@ def _eights(size: float) -> int:
 
 
 class _Learner:
-    def __init__(self, calls: Calls, budget: int) -> None:
+    def __init__(self, calls: Calls, budget: int, may_decline: bool) -> None:
         self.calls, self.rng, self.width = calls, calls.rng, calls.problem.width
-        self.budget = budget
+        self.budget, self.may_decline = budget, may_decline
         self.points, self.gaps = np.empty((0, self.width)), np.empty((0, 0))
         self.is_telling = np.empty(0, bool)  # whether a point was meant for the event's edge
         self.corners: list[Corner] = []
@@ -105,8 +107,10 @@ class _Learner:
         gaps = self._call(first)
         if self.calls.fail(gaps).any(axis=1).mean() > 0.35:
             return Learnt(is_common=True)
+        if self.may_decline and self.width > _FEW_INPUTS and (gaps == gaps[0]).all():
+            return Learnt()  # a flat score, such as pass or fail, has no slopes to learn
         self._fit()
-        self._refine(most)
+        self._refine(most - len(first))
         if self.cloud is None:
             return Learnt()
         probes, wanted, strays = self._search()
@@ -182,24 +186,24 @@ class _Learner:
 
     # Refining
 
-    def _refine(self, most: float) -> None:
-        """Until the fit has been good twice running, or the work reaches ``most``."""
-        good = 0
+    def _refine(self, calls: float) -> None:
+        """Until the fit has been good twice running, or about so many more calls are spent."""
+        good, start = 0, self.calls.watch.work
         while good < 2:
             size = _eights(max(len(self.points) / 4, self.width / 3))
             # The less the surrogate knows, the less there is to save the budget for.
-            end = min(1.5 * most, self.calls.allowance)
+            end = min(start + 1.5 * calls, self.calls.allowance)
             if self.cloud and (self.cloud.misfit < _POOR_FIT or self.width <= _FEW_INPUTS):
-                end = most
+                end = start + calls
             elif self.cloud:
-                end = min(1.3 * most, 0.8 * self.calls.allowance)
+                end = min(start + 1.35 * calls, 0.8 * self.calls.allowance)
             size = min(size, int(end) - self.calls.watch.work, self.calls.left)
             if size < 4:
                 return
             if self.cloud is None:
                 self._call(self._outward(size))
             elif self.width <= _FEW_INPUTS and self.index > self.explored + 1:
-                size = min(8 * self.width, int(most / 3), self.calls.left)
+                size = min(8 * self.width, int((start + calls) / 3), self.calls.left)
                 self.explored, self.probes = self.index, size
                 points = self._far_points(8 * size)
                 self._call(points[spread_out(points, self.points, size)])
@@ -269,7 +273,12 @@ class _Learner:
         while self.cloud is not None:
             assert self.event is not None
             depths = self.event.depth(points)
-            rows = np.argsort(depths, kind="stable")[: np.count_nonzero(depths < -_SURE)]
+            # A rough kriging is sure of nothing, so a failure far from every centre counts too.
+            centres = self.cloud.mixture.centres
+            bars = 0.5 * dot(centres, centres)[:, None]
+            is_apart = (linalg.product(centres, points.T) < bars).all(axis=0)
+            rows = np.flatnonzero(depths < np.where(is_apart, 0, -_SURE))
+            rows = rows[np.argsort(depths[rows], kind="stable")]
             if not len(rows):
                 return size, wanted, 0
             points, gaps = points[rows], gaps[rows]
@@ -281,7 +290,7 @@ class _Learner:
             if lost:  # gradients do not lead to this region, so the kriging must learn it
                 self._note(points[:16], gaps[:16])
                 self._fit()
-                self._refine(self.calls.watch.work + min(self.calls.left // 2, 96))
+                self._refine(min(self.calls.left // 2, 96))
                 has_relearnt = True
             elif new:
                 self._fit()
