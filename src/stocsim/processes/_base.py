@@ -35,7 +35,7 @@ class Process:
     def simulate(
         self,
         steps: int,
-        start: ArrayLike | None = None,
+        start: ArrayLike | LawLike | None = None,
         paths: int | None = None,
         *,
         return_times: bool = False,
@@ -76,7 +76,7 @@ class Process:
         self,
         stop: Function,
         max_steps: int,
-        start: ArrayLike | None = None,
+        start: ArrayLike | LawLike | None = None,
         paths: int = 1,
         *,
         min_steps: int = 0,

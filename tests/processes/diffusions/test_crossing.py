@@ -33,6 +33,12 @@ def test_any_function_with_the_right_sign(shape):
     assert_agrees(est, 2 * special.ndtr(-1.5))
 
 
+def test_region_thinner_than_a_step():
+    motion = Diffusion(0, 1, 0, 0.05)
+    est = crude(motion, lambda x: 0.01 - np.abs(x - 1.51), horizon=1, n=4e5, check_step=False)
+    assert_agrees(est, 2 * special.ndtr(-1.5))
+
+
 def test_curved_regions():
     def radius(x):
         return np.hypot(*x.T)

@@ -88,6 +88,12 @@ def test_stiff_average():
         STIFF.average(np.square, n=1e5, check_step=False, rng=1)
 
 
+def test_average_of_an_exploding_process_is_given_up():
+    with pytest.warns(ss.ReliabilityWarning) as caught:
+        Diffusion(np.square, 0.1, 10, 0.01).average(max_n=1e6, rng=1)
+    assert "may explode" in str(caught[0].message)
+
+
 def test_stiffness_far_from_the_start():
     process = Diffusion(lambda x: -200 * np.maximum(x - 1, 0), 1, 0.5, 0.02)
     est = hitting_probability(process, 1.1, 0, method="crude", rtol=0.1, rng=1)

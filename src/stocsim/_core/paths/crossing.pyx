@@ -172,7 +172,9 @@ cdef class Bridges:
         cdef int i, axis, k, count = self.count, flats = 0, done = 0
         cdef double **u = self.weights.at
         cdef double *values = self.values.at[0]
-        cdef double size
+        cdef double[SS_MAX_LANES] rises  # of the distance up to the point, if it were linear
+        cdef double size, length, share
+        cdef bint any_passed = False
         self.draw(step)
         for axis in range(3):
             for k in range(3):
@@ -191,16 +193,27 @@ cdef class Bridges:
             flat[flats] = self.lanes[i]
             flats += u[0][i] == 0
             if u[0][i] == 0:
-                u[0][i], u[1][i], u[2][i] = 1, 0, 0
+                u[0][i], u[1][i], u[2][i], rises[i] = 1, 0, 0, 0
                 continue
             u[0][i], u[1][i], u[2][i] = -u[0][i] / size, u[1][i] / size, u[2][i] / size
-            size = 1 / sqrt(u[0][i] * u[0][i] + u[1][i] * u[1][i] + u[2][i] * u[2][i])
+            length = sqrt(u[0][i] * u[0][i] + u[1][i] * u[1][i] + u[2][i] * u[2][i])
+            rises[i] = size * (length - u[0][i]) / NUDGE
             for k in range(3):
-                u[k][i] *= size
+                u[k][i] /= length
         self.place(step, 0, False)
         barrier.measure(values, self.points.at, count)
         for i in range(count):
             barrier.met[self.lanes[i]] = values[i] >= 0
+            # The point may have passed right through a thin region. Then try its near edge.
+            size = -barrier.after[self.lanes[i]] * (1 + NUDGE)
+            share = size / rises[i] if values[i] < 0 and size < rises[i] else 0
+            u[0][i], u[1][i], u[2][i] = share * (u[0][i] - 1), share * u[1][i], share * u[2][i]
+            any_passed |= share > 0
+        if any_passed:
+            self.place(step, 0, True)
+            barrier.measure(values, self.points.at, count)
+            for i in range(count):
+                barrier.met[self.lanes[i]] |= values[i] >= 0
         return flats
 
     cdef int test_by_sign(self, Barrier barrier, const Step *step) except -1 nogil:

@@ -32,6 +32,8 @@ _MAIN_SHARE, _CHECK_SHARE = 0.8, 0.65  # of what is left of a fixed n
 _RATIOS = {0.5: (7.5, 3.7, 1.9), 1: (7.5, 3.7, 1.9), 2: (3.7, 1.9)}
 _LEAST_RATIO = 1.4
 _SHORTEST = 2.0**-24  # of the user's step
+# An exploding process is unstable at every step. The search ends after so many tries and steps.
+_MOST_FAILURES, _PATIENCE = 5, 10**7
 LONG_PATH = 10**4  # steps, taken for the length of a path that has no horizon
 
 
@@ -106,13 +108,16 @@ class Refinement(Generic[T]):
         shortest = dt * _SHORTEST
         while dt > shortest and not self._can_be_checked(dynamics, dt):
             dt = self.fit(dt / 2)
-        aim, best = _FIRST_AIM, None
+        aim, best, failures = _FIRST_AIM, None, 0
         while True:
             before = run.work
             outcome = self._run(dt, self._goal(aim, _MAIN_SHARE))
             if run.limit == "unstable":
-                run.limit = None
-                if dt < shortest or (run.work > run.max_n / 16 and goal.n is None):
+                run.limit, failures = None, failures + 1
+                is_hopeless = failures >= _MOST_FAILURES and run.work > min(
+                    _PATIENCE, run.max_n / 4
+                )
+                if dt < shortest or is_hopeless:
                     outcome.doubts.insert(0, _never_stable(dt))
                     return outcome, dt
                 self.rungs.clear()
