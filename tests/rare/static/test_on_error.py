@@ -171,3 +171,16 @@ def test_workers_and_checkpoints_change_nothing(tmp_path):
         again = probability(gives_nan, PLANE, 3.5, **options, **more)
         assert (again.interval(), again.n) == (first.interval(), first.n)
         assert again.details["failed"] == first.details["failed"]
+
+
+@pytest.mark.parametrize("on_error", [None, "fail", "safe", "bound"])
+def test_a_model_that_stops_working_is_no_region(on_error):
+    solver = Solver(math.inf)
+
+    def score(x):
+        solver.limit = math.inf if solver.calls < 40 else -math.inf
+        return solver(x[None])[0]
+
+    with pytest.raises(Diverged):
+        probability(ss.pointwise(score), PLANE, 3.5, "subset", on_error=on_error, n=3000, rng=1)
+    assert solver.calls < 300

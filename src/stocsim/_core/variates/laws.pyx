@@ -77,8 +77,9 @@ def follow_panels(
         for i in range(chance.shape[0]):
             p = chance[i]
             q = 1 - p
-            side = upper ^ (q < p)
-            p = q if q < p else p
+            side = q < p
+            p += side * (q - p)  # exact, and no branch
+            side ^= upper
             memcpy(&bits, &p, 8)
             # The exponent gives the octave, and each three bits after it one of eight panels.
             rest = 1021 - (bits >> 52)

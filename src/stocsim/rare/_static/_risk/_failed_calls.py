@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stocsim._core.watch import Watch
 from stocsim._plain import tagged
-from stocsim._typing import Floats
+from stocsim._typing import Floats, Ints
 from stocsim.runtime._models import Model
 from stocsim.runtime._notes import note, was_noted
 
@@ -21,6 +21,7 @@ _MOST_STATES, _MOST_VALUES = 32, 2**15  # in a log
 # Failures at ordinary points, without a success, that show the model to be broken: by default,
 # and where the user expects some.
 _BROKEN, _SURELY_BROKEN = 8, 256
+_RETRIES = 4
 ADVICE = "To go on, say what such a call means with on_error='fail', 'safe' or 'bound'."
 NEVER_WORKED = "No call of score has succeeded, so on_error does not apply."
 
@@ -29,6 +30,19 @@ def check_on_error(on_error: Any) -> str | None:
     if on_error is None or (isinstance(on_error, str) and on_error in _READINGS):
         return on_error
     raise ValueError(f"on_error must be 'fail', 'safe', 'bound', 'raise' or None, got {on_error!r}")
+
+
+class Kept:
+    """An exception that copies share, and that stays in its process."""
+
+    def __init__(self, error: Exception | None = None) -> None:
+        self.error = error
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> Any:
+        return Kept, ()
 
 
 @tagged("failed calls")
@@ -42,6 +56,7 @@ class FailedCalls:
     point: Floats
     message: str
     states: Floats
+    first = Kept()  # no field, so a checkpoint leaves it out
 
     def __post_init__(self) -> None:
         most = max(min(_MOST_STATES, _MOST_VALUES // self.states.shape[1]), 4) // 2
@@ -75,7 +90,9 @@ class GuardedScore:
         self._on_error, self._watch, self._is_normal = on_error, watch, is_normal
         self._is_batched, self._is_wary = not model.is_slow, was_noted()
         self._is_on_trial = role.may_fail and not was_noted()
-        self._calls = self._raised = self._strikes = 0
+        self._calls = self._raised = self._strikes = self._streak = 0
+        self._good: Floats | None = None  # a point at which the model has worked
+        self._patience = _BROKEN
 
     def __call__(
         self, states: Floats, points: Floats, sign: float
@@ -112,7 +129,7 @@ class GuardedScore:
         values = callback(points).reshape(m, -1)
         self._calls += m
         if not (is_unknown := np.isnan(values)).any():
-            self._is_on_trial = False
+            self._is_on_trial, self._good, self._streak = False, points[-1:].copy(), 0
             return values
 
         failed, work = np.flatnonzero(is_unknown.any(axis=1)), self._watch.work - before
@@ -130,8 +147,29 @@ class GuardedScore:
             self._raised += len(failed)
         message = f"{type(error).__name__}: {error!s:.500}"
         point = np.array(points[failed[:1]])
-        note(FailedCalls(len(failed), work * is_barren, point, message, states[failed]))
+        log = FailedCalls(len(failed), work * is_barren, point, message, states[failed])
+        log.first = Kept(error)
+        note(log)
+        self._check_still_works(points, failed)
         return values
+
+    def _check_still_works(self, points: Floats, failed: Ints) -> None:
+        """A streak of failures may be no region but a lost licence or a full disk. The block must
+        then end at once, or a checkpoint would keep them."""
+        if len(worked := np.setdiff1d(np.arange(len(points)), failed)):
+            self._good, self._streak = points[worked[-1:]], len(points) - 1 - int(worked[-1])
+        else:
+            self._streak += len(points)
+        if self._good is None or self._streak < self._patience:
+            return
+        self._patience, self._streak, self._callback.most_failures = 2 * self._patience, 0, math.inf
+        for _ in range(_RETRIES):  # a model may also crash at random
+            self._watch.spend(1)
+            if not np.isnan(self._callback(self._good)).any():
+                return
+        error = self._callback.error_at(0)
+        error.add_note("score now fails where it worked before, so on_error does not apply.")
+        raise error
 
     def _count_ordinary(self, states: Floats) -> int:
         """Those that could be plain draws. A search for design points may meet 0 / 0 on an axis."""
