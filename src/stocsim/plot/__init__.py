@@ -3,6 +3,7 @@
 from stocsim._formats import publish
 from stocsim.plot._chains import autocorrelation, trace
 from stocsim.plot._estimates import comparison, convergence
+from stocsim.plot._exceedance import exceedance
 from stocsim.plot._histogram import histogram
 from stocsim.plot._lattice import lattice
 from stocsim.plot._pairs import pairs
@@ -12,6 +13,7 @@ __all__ = [
     "autocorrelation",
     "comparison",
     "convergence",
+    "exceedance",
     "histogram",
     "lattice",
     "pairs",

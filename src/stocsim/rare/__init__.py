@@ -19,6 +19,7 @@ from stocsim.rare._static._form._design_points import DesignPoints, design_point
 from stocsim.rare._static._form._sampling import DesignPointSampling, LineSampling
 from stocsim.rare._static._probability import probability
 from stocsim.rare._static._risk._quantile import quantile
+from stocsim.rare._static._risk._shortfall import expected_shortfall
 from stocsim.rare._static._subset import Subset
 from stocsim.rare._static._surrogate._sampling import Surrogate
 from stocsim.rare._sums._sum_tail import sum_tail
@@ -46,6 +47,7 @@ __all__ = [
     "WeightWindows",
     "decluster",
     "design_points",
+    "expected_shortfall",
     "hitting_probability",
     "mean_hitting_time",
     "plan",

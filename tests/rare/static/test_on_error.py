@@ -53,17 +53,21 @@ def assert_covers(estimate, *values):
 )
 def test_each_reading(make):
     for on_error, exact in ("fail", FAIL), ("safe", SAFE):
-        estimate = probability(score := make(), PLANE, 3.5, on_error=on_error, n=4000, rng=1)
+        estimate = probability(
+            score := make(), PLANE, 3.5, "cross-entropy", on_error=on_error, n=4000, rng=1
+        )
         assert_agrees(estimate, exact)
         assert 0.99 * estimate.n <= getattr(score, "calls", estimate.n) <= estimate.n
         assert f"{estimate.details['failed']['calls']:_} of the calls" in repr(estimate)
-    estimate = probability(score := make(), PLANE, 3.5, on_error="bound", n=4000, rng=1)
+    estimate = probability(
+        score := make(), PLANE, 3.5, "cross-entropy", on_error="bound", n=4000, rng=1
+    )
     assert_covers(estimate, SAFE, FAIL)
     assert estimate.interval()[1] < 2.5 * FAIL
     assert 0.99 * estimate.n <= getattr(score, "calls", estimate.n) <= estimate.n
     for on_error in None, "raise":
         with pytest.raises((ValueError, Diverged, ArithmeticError), match=r"nan|residual|diverged"):
-            probability(make(), PLANE, 3.5, on_error=on_error, n=4000, rng=1)
+            probability(make(), PLANE, 3.5, "cross-entropy", on_error=on_error, n=4000, rng=1)
 
 
 def test_a_compiled_model_that_raises():

@@ -2,8 +2,11 @@
 
 from typing import Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from stocsim import _checks
-from stocsim._typing import RngLike
+from stocsim._typing import Floats, RngLike
 from stocsim.distributions._base import LawLike
 from stocsim.estimators._convergence import conclude
 from stocsim.estimators._estimate import Estimate
@@ -13,8 +16,11 @@ from stocsim.rare._replicates import DEFAULT_RTOL
 from stocsim.rare._static._cut_sets import CutSetsLike
 from stocsim.rare._static._driver import caps_of, choose, resumption_of, solve
 from stocsim.rare._static._problem import MOST_VALUES, StaticProblem
+from stocsim.rare._static._risk._curve import METHODS, Curve
 from stocsim.rare._static._risk._failed_calls import OnError
+from stocsim.rare._static._risk._figure import read_targets
 from stocsim.rare._static._risk._on_error import Failures, raised_by
+from stocsim.runtime._checkpoints._contract import Resumption
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function
 from stocsim.runtime._options import RunOptions
@@ -29,7 +35,7 @@ MAX_KEPT_SAMPLES = 100_000
 def probability(
     score: Function,
     law: LawLike,
-    threshold: float,
+    threshold: ArrayLike,
     method: str | Method = "auto",
     *,
     tail: Literal["upper", "lower"] = "upper",
@@ -60,22 +66,27 @@ def probability(
         Of X, with at most 5,000 coordinates. All methods but "crude" need a map from uniforms,
         which SciPy's marginals, lists of them and copulas have, or else ``move``. Under a dict
         of laws and constants, ``score`` takes them as keyword arguments.
-    threshold : float
+    threshold : float or list of floats
+        A list gives a curve from one run, with an interval for each threshold. Its methods are
+        "auto", "subset", "cross-entropy" and "crude", and the tolerance applies at each.
     method : str or method object
-        "subset" (`Subset`), "cross-entropy" (`CrossEntropy`), "crude", "branching", "two-stage",
-        "aldous-vazirani", "fixed-effort", "fixed-successes", or an instance of the matching class.
-        "auto" samples a common event directly. For a rare one it uses importance sampling where
-        the learnt proposal has small weights, and subset simulation everywhere else.
+        "surrogate" (`Surrogate`), "line-sampling" (`LineSampling`), "design-points"
+        (`DesignPointSampling`), "subset" (`Subset`), "cross-entropy" (`CrossEntropy`), "crude",
+        "branching", "two-stage", "aldous-vazirani", "fixed-effort", "fixed-successes", or an
+        instance of the matching class. "auto" samples a common event directly. For a rare one it
+        learns a surrogate, with ``cut_sets`` or up to 20,000 calls. Otherwise it uses importance
+        sampling where the learnt proposal has small weights, and subset simulation elsewhere.
     tail : "upper" or "lower"
         With "lower" the event is ``score(X) <= threshold``, as for a limit state ``g <= 0``.
     cut_sets : "series", "parallel" or lists of positions, optional
         The system fails when every margin of some cut set reaches the threshold.
+        ``details["cut_set_shares"]`` has the share of each in the probability.
     on_error : "fail", "safe", "bound" or "raise", optional
         What a NaN or an exception from ``score`` means. Under "bound" it is unknown: the value
         takes it as safe, and the interval covers both readings. By default it is bounded likewise
         if such calls are under 1% as likely as the event, and otherwise raised.
     n : int, optional
-        About this many evaluations of the score, pilots included.
+        At most this many evaluations of the score, pilots included.
     rtol, atol, confidence
         As for `stocsim.expectation`. Without ``n`` or a tolerance, ``rtol`` is 0.05.
     move : callable, optional
@@ -108,8 +119,10 @@ def probability(
     2e-08
     """
     goal = Goal.of(n, rtol, atol, confidence, default_rtol=DEFAULT_RTOL)
+    thresholds = read_targets(threshold, "threshold")
+    is_lower = isinstance(tail, str) and tail == "lower"
     problem = StaticProblem.of(
-        score, law, _checks.real(threshold, "threshold"), move, noise_dim,
+        score, law, float(thresholds.min() if is_lower else thresholds.max()), move, noise_dim,
         tail=tail, cut_sets=cut_sets, on_error=on_error,
     )  # fmt: skip
     chosen = choose(method, problem)
@@ -118,9 +131,19 @@ def probability(
     caps = caps_of(problem, goal, max_n)
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
 
+    if np.iterable(threshold):
+        if not (isinstance(method, str) and method in METHODS):
+            raise ValueError(
+                f"for several thresholds, method must be one of {', '.join(map(repr, METHODS))}; "
+                f"got {method!r}"
+            )
+        if keep:
+            raise ValueError("keep_samples needs a single threshold")
+        return _curve(problem, thresholds, method, goal, options, caps.total)
+
     def drive(run: Run, goal: Goal) -> Estimate:
         failures = Failures(problem, run, goal)
-        with failures.reserving() as own:
+        with failures.reserving(goal) as own:
             found = solve(problem, chosen, run, own, caps, keep, failures.after_pilots)
         estimate = found.estimate
         draws = estimate.details.get("replicates", 0) if estimate.method == "crude" else 0
@@ -132,3 +155,25 @@ def probability(
 
     resumption = resumption_of(problem, chosen, goal)
     return run_estimator(drive, goal, options, resumption, cap=caps.total, has_extras=keep > 0)
+
+
+def _curve(
+    problem: StaticProblem,
+    thresholds: Floats,
+    method: str,
+    goal: Goal,
+    options: RunOptions,
+    cap: int,
+) -> Estimate:
+    def drive(run: Run, goal: Goal) -> Estimate:
+        failures = Failures(problem, run, goal)
+        found = Curve(problem, thresholds, run, goal).solve(failures, method)
+        estimate, doubts = failures.reported(found.estimate), found.doubts + failures.doubts
+        return conclude(estimate, run, goal, converged=found.converged, doubts=doubts)
+
+    resumption = Resumption(
+        kind="probability",
+        describe=lambda: problem.describe() | {"threshold": thresholds},
+        salvage=lambda phases: None,
+    )
+    return run_estimator(drive, goal, options, resumption, cap=cap)

@@ -156,7 +156,7 @@ class _Weighing:
         convex set: shrinking the inputs makes leaving that at least as much rarer as leaving a
         half-space of the same chance."""
         end, scale, size, slope = self.left - allowance, max(self.index / 1.3, 1), 1.0, 0.0
-        chains = min(max(allowance // (3 * LENGTH * 8), 4), 48)
+        chains = min(max(allowance // (3 * LENGTH * 8), 4), 32)
         z = self.sampler.draw(chains * LENGTH)
         inside = self._inflated_fails(z, scale)
         first = Mass.of_draws(int(inside.sum()), len(z))

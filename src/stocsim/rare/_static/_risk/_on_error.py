@@ -54,13 +54,14 @@ class Failures:
         return min(self.goal.n or MAX_WORK, self.run.max_n) - self.run.work
 
     @contextlib.contextmanager
-    def reserving(self) -> Iterator[Goal]:
+    def reserving(self, goal: Goal) -> Iterator[Goal]:
         """The goal for the method, which under "bound" leaves some calls for `settle`."""
-        run, goal, cap = self.run, self.goal, self.run.max_n
+        run, cap, self.goal = self.run, self.run.max_n, goal
         if self.problem.on_error == "bound":
             share = _RESERVE if self.problem.from_normals else 0.5
-            run.max_n = cap - min(int(share * cap), _MOST_CALLS)
-            goal = dataclasses.replace(goal, n=goal.n and max(goal.n - int(share * goal.n), 2))
+            kept = int(share * self._left)
+            run.max_n = cap - min(kept, _MOST_CALLS)
+            goal = dataclasses.replace(goal, n=goal.n and max(goal.n - kept, 2))
         try:
             yield goal
         finally:
@@ -178,9 +179,12 @@ class Failures:
         )
 
     def _raise(self, reason: str) -> NoReturn:
-        """The first failed call is made again, for the user's own exception and its traceback."""
+        """The user's own exception. If that was left in a worker or a checkpoint, the call is made
+        again."""
         assert self._log is not None
         try:
+            if self._log.first.error is not None:
+                raise self._log.first.error
             with np.errstate(all="ignore"):
                 self.problem.score.bind(1, Watch())(self._log.point)
             raise RuntimeError(
