@@ -168,6 +168,8 @@ cdef class BatchCallback(Callback):
             raise
 
     cdef object checked(self, result, double **x, int start, int m):
+        if self.proven and cnp.PyArray_CheckExact(result) and cnp.PyArray_ISBOOL(result):
+            result = result.astype(np.float64)  # a region gives these at every step
         if not (
             cnp.PyArray_CheckExact(result) and cnp.PyArray_TYPE(result) == cnp.NPY_DOUBLE
             and self.shape is not None and result.shape == (m, *self.shape)

@@ -32,7 +32,9 @@ def paths(result: Estimate, *, max_paths: int = 10, ax: "Axes | None" = None) ->
         )
     scores, times = details["path_scores"][:max_paths], details["path_times"][:max_paths]
     levels = np.asarray(details["levels"], float)
-    levels = levels[np.isfinite(levels)]
+    has_target = bool(np.isfinite(details["target"]))  # a region has no level
+    is_learnt = details.get("learnt_score", False)
+    levels = levels[np.isfinite(levels) & (not (is_learnt and has_target))]  # of another score
     every = -(-len(levels) // _MOST_LEVELS)
     jumps = all(np.all(np.mod(score, 1) == 0) for score in scores)  # as the length of a queue does
 
@@ -50,10 +52,14 @@ def paths(result: Estimate, *, max_paths: int = 10, ax: "Axes | None" = None) ->
             linewidth=0.6, alpha=0.3, zorder=0,
             label="levels" if every == 1 else f"levels, 1 in {every}",
         )  # fmt: skip
-    axes.axhline(details["target"], color=ink(axes), linestyle="--", linewidth=1, label="target")
-    axes.set(xlabel="time", ylabel="score")
+    if has_target:
+        axes.axhline(
+            details["target"], color=ink(axes), linestyle="--", linewidth=1, label="target"
+        )
+    axes.set(xlabel="time", ylabel="learnt score" if is_learnt and not has_target else "score")
     axes.set_title(f"probability {brief(result).replace('+-', '±')}")
     axes.margins(x=0.02)
     axes.locator_params(axis="y", integer=jumps)
-    legend(axes, loc="lower right")
+    if every or has_target:
+        legend(axes, loc="lower right")
     return axes

@@ -73,13 +73,15 @@ def attempt(
     caps: Caps,
     *,
     is_check: bool = False,
+    is_hopeless: Callable[[Tally], bool] = lambda tally: False,
 ) -> Outcome:
     """Prepare and sample a scheme. Every failure becomes a bound, with its cause.
 
     A checkpoint holds the running estimate, unless it only serves as a check of another.
+    Sampling ends early, unconverged, once the caller finds that it ``is_hopeless``.
     """
     try:
-        outcome = _sample(name, prepare(), run, goal, caps, is_check)
+        outcome = _sample(name, prepare(), run, goal, caps, is_check, is_hopeless)
     except GaveUp as failure:
         bound = Estimate(
             value=0.0,
@@ -103,7 +105,15 @@ def attempt(
     return outcome
 
 
-def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_check: bool) -> Outcome:
+def _sample(
+    name: str,
+    scheme: Scheme,
+    run: Run,
+    goal: Goal,
+    caps: Caps,
+    is_check: bool,
+    is_hopeless: Callable[[Tally], bool],
+) -> Outcome:
     pilot_cost = run.work
 
     def assess(tally: Tally) -> Estimate:
@@ -122,9 +132,9 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_chec
 
     def is_done(tally: Tally) -> bool:
         if goal.n:
-            return run.work - pilot_cost >= (goal.n - pilot_cost) / 4
+            return run.work - pilot_cost >= (goal.n - pilot_cost) / 4 or is_hopeless(tally)
         is_fruitless = tally.moments.highest == 0 and run.work > caps.fruitless
-        return is_fruitless or if_precise(tally) is not None
+        return is_fruitless or if_precise(tally) is not None or is_hopeless(tally)
 
     def keep(tally: Tally, first: Tally | None = None) -> Estimate | None:
         if is_check:
@@ -133,10 +143,18 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_chec
         doubts = tuple(_doubts(estimate, tally, scheme.levels))
         return dataclasses.replace(estimate, converged=False, warnings=doubts)
 
-    tally = run.fold(scheme.task, scheme.sizes(), until=is_done, provisional=assess, keep=keep)
+    def ahead(tally: Tally) -> float:
+        spent = 4 * (run.work - pilot_cost) / max((goal.n or 0) - pilot_cost, 1)
+        mean = assess(tally)
+        return goal.surely_needed(tally.moments.count, mean.value, mean.stderr, spent)
+
+    tally = run.fold(
+        scheme.task, scheme.sizes(), until=is_done, ahead=ahead, provisional=assess, keep=keep
+    )
     if tally is None:
         raise GaveUp
-    if goal.n:  # the first quarter of the work has measured the cost of a replicate
+    is_whole = bool(goal.n) and not is_hopeless(tally)
+    if goal.n and is_whole:  # the first quarter of the work has measured the cost of a replicate
         more = round((goal.n - run.work) * tally.moments.count / max(run.work - pilot_cost, 1))
         sizes = scheme.sizes(more, tally.moments.count)
         rest = run.fold(scheme.task, sizes, provisional=assess, keep=lambda rest: keep(rest, tally))
@@ -155,7 +173,7 @@ def _sample(name: str, scheme: Scheme, run: Run, goal: Goal, caps: Caps, is_chec
     }
     precise = None if goal.n else if_precise(tally)
     estimate = dataclasses.replace(assess(tally) if precise is None else precise, details=details)
-    converged = run.limit is None if goal.n else precise is not None
+    converged = is_whole and run.limit is None if goal.n else precise is not None
     return Outcome(estimate, converged, _doubts(estimate, tally, levels), tally)
 
 

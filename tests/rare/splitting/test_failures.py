@@ -8,7 +8,7 @@ from process_problems import mm1_overflow
 from stocsim import rare
 from stocsim.processes import MM1, MarkovChain, OrnsteinUhlenbeck, Recurrence
 from stocsim.rare import hitting_probability
-from support import interrupted_after
+from support import assert_agrees, interrupted_after
 
 QUEUE, EXACT = MM1(0.4, 1), mm1_overflow(0.4, 20)
 STUCK = MarkovChain([[1, 0, 0], [0, 1, 0], [0, 0, 1]], x0=1)
@@ -37,7 +37,9 @@ def test_relative_tolerance_gives_up_without_a_success():
     assert not failed("died out", QUEUE, 20, 0, method="crude", max_n=1e5).converged
 
 
-@pytest.mark.parametrize("method", ["auto", "adaptive-multilevel", rare.FixedSuccesses([2], 2)])
+@pytest.mark.parametrize(
+    "method", ["weight-windows", "adaptive-multilevel", rare.FixedSuccesses([2], 2)]
+)
 def test_unreachable_target(method):
     assert not failed("unreachable", CAPPED, 3, 0, method=method).converged
 
@@ -47,13 +49,41 @@ def test_target_beyond_a_bounded_score():
     assert failed("unreachable", bounded, 2.5, horizon=3).interval()[1] < 0.1
 
 
+def dead_ends(live):
+    """All roots rise to 1. Then most end, and the share ``live`` goes on to 2 and 3."""
+
+    def step(x, u):
+        return np.where(x == 0, 1 + (u < live) / 2, np.where(x == 1, -1, np.floor(x) + 1))
+
+    return Recurrence(step, 0, "uniform")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("live", [1e-3, 1e-4])
+def test_a_pilot_among_dead_ends_goes_back_to_fresh_roots(live, seed):
+    est = hitting_probability(dead_ends(live), 3, -1, score=np.floor, rtol=0.5, rng=seed)
+    assert_agrees(est, live)
+
+
+def test_the_bound_of_a_pilot_that_met_only_dead_ends_is_true():
+    est = failed("unreachable", dead_ends(1e-9), 3, -1, score=np.floor)
+    assert 7 / 2**18 <= est.interval()[1] < 1e-3
+
+
+def test_no_cap_still_ends_an_endless_path():
+    assert not failed("never seem to end", STUCK, 2, 0, method="crude", max_n=np.inf).converged
+
+
 def test_probability_too_small_for_a_float():
     assert failed("too rare", MM1(0.1, 1), 400, 0).interval()[1] < 1e-250
 
 
 @pytest.mark.parametrize(
     ("cause", "settings"),
-    [("never seem to end", {"method": "crude"}), ("too small for paths this long", {"n": 1e5})],
+    [
+        ("never seem to end", {"method": "crude"}),
+        ("too small for paths this long", {"n": 1e5, "method": "weight-windows"}),
+    ],
 )
 def test_paths_that_never_end(cause, settings):
     est = failed(cause, STUCK, 2, 0, **settings)
@@ -73,7 +103,7 @@ def test_poor_score():
     def score(x):
         return np.where(x[:, 1] < 9, 0.1 * np.tanh(x[:, 0] % 1), x[:, 0])
 
-    failed("carry the estimate", hidden, 14, horizon=10, score=score, n=1e6)
+    failed("carry the estimate", hidden, 14, None, 10, score, "weight-windows", n=1e6)
 
 
 def test_n_too_small_for_the_pilot():

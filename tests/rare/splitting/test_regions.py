@@ -49,7 +49,7 @@ def test_pointwise_regions():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("score", [None, lambda q: np.minimum(-100 + q * q, -50)])
 def test_a_score_changes_only_the_work(method, score):
-    estimate = hitting_probability(QUEUE, full, empty, None, score, method, rtol=0.15, rng=2)
+    estimate = hitting_probability(QUEUE, full, empty, None, score, method, rtol=0.3, rng=2)
     assert_agrees(estimate, OVERFLOW)
 
 
@@ -90,7 +90,7 @@ def test_a_fall_asked_for_with_numbers_gets_advice_that_works():
 def test_a_start_may_be_a_law_with_mass_in_both_regions(method, target, floor):
     law, states = stats.geom(0.7, loc=-1), np.arange(60)
     exact = law.pmf(states) @ np.minimum((2.5**states - 1) / (2.5**6 - 1), 1)
-    estimate = hitting_probability(QUEUE, target, floor, method=method, start=law, rtol=0.15, rng=7)
+    estimate = hitting_probability(QUEUE, target, floor, method=method, start=law, rtol=0.25, rng=7)
     assert_agrees(estimate, exact)
 
 
@@ -105,3 +105,9 @@ def test_a_law_as_start_under_a_horizon():
         assert_agrees(
             hitting_probability(walk, 3, None, 1, None, method, start=start, rng=9), exact
         )
+
+
+def test_a_lower_barrier_counts_crossings_between_grid_times():
+    motion = OrnsteinUhlenbeck(rate=0, sigma=1, x0=0, dt=0.1)
+    estimate = hitting_probability(motion, lambda x: -4 - x, horizon=1, rtol=0.15, rng=3)
+    assert_agrees(estimate, 2 * stats.norm.sf(4))

@@ -3,7 +3,7 @@
 Points are the columns of a matrix.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, sqrt, sqrtf
 from libc.stdint cimport int64_t
 
 import numpy as np
@@ -11,11 +11,16 @@ import numpy as np
 from stocsim._core.cpu import LEVEL
 
 cdef extern from "splitting/simd/regression.h" nogil:
+    enum:
+        SS_FEATURE_BLOCK
+
     ctypedef struct ss_regression_kernels:
         void (*inner)(
             double *, const double *, int, const double *, int, Py_ssize_t, int
         ) noexcept nogil
         void (*combine)(double *, const double *, const double *, int, Py_ssize_t) noexcept nogil
+        void (*predict)(double *, const double *, const float *, int, Py_ssize_t) noexcept nogil
+        void (*correlate)(double *, const double *, const float *, int, Py_ssize_t) noexcept nogil
     const ss_regression_kernels *ss_regression_select(int level)
 
 cdef const ss_regression_kernels *kernels = ss_regression_select(LEVEL)
@@ -47,6 +52,74 @@ def product(first, second):
         for i in range(a.shape[0]):
             kernels.combine(&out[i, 0], &a[i, 0], &b[0, 0], b.shape[0], b.shape[1])
     return result
+
+
+cdef class Features:
+    """A constant, the rows of ``y``, and a multiquadric about each of the ``centres``.
+
+    A fit reads them dozens of times, so they are held in single precision, block by block.
+    """
+
+    cdef float[:, :, ::1] table
+    cdef Py_ssize_t size
+    cdef object blocks
+
+    def __init__(self, y, const double[:, :] centres, const double[:] widths):
+        cdef const double[:, ::1] axes = np.ascontiguousarray(y)
+        cdef Py_ssize_t block, first, i, j, k, m, rank = len(y), count = len(widths)
+        cdef double[SS_FEATURE_BLOCK] squares
+        cdef double centre
+        cdef const double *row
+        self.size = axes.shape[1]
+        if centres.shape[0] != rank or centres.shape[1] != count or not self.size:
+            raise ValueError("the centres do not fit the points")
+        shape = (self.size - 1) // SS_FEATURE_BLOCK + 1, 1 + rank + count, SS_FEATURE_BLOCK
+        self.table = self.blocks = np.zeros(shape, np.float32)
+        for block in range(self.table.shape[0]):
+            first = block * SS_FEATURE_BLOCK
+            m = min(self.size - first, <Py_ssize_t>SS_FEATURE_BLOCK)
+            for i in range(m):
+                self.table[block, 0, i] = 1
+                for j in range(rank):
+                    self.table[block, 1 + j, i] = <float>axes[j, first + i]
+            for k in range(count):
+                for i in range(m):
+                    squares[i] = widths[k]
+                for j in range(rank):
+                    row, centre = &axes[j, first], centres[j, k]
+                    for i in range(m):
+                        squares[i] += (row[i] - centre) * (row[i] - centre)
+                for i in range(m):
+                    self.table[block, 1 + rank + k, i] = sqrtf(<float>squares[i])
+
+    def at(self, points):
+        """The features of these points, as columns."""
+        block, place = np.divmod(points, SS_FEATURE_BLOCK)
+        return np.ascontiguousarray(self.blocks[block, :, place].T, np.float64)
+
+    def predict(self, const double[::1] coefficients):
+        if coefficients.shape[0] != self.table.shape[1]:
+            raise ValueError("there must be one coefficient for each feature")
+        result = np.empty(self.table.shape[0] * SS_FEATURE_BLOCK)
+        cdef double[::1] out = result
+        with nogil:
+            kernels.predict(
+                &out[0], &coefficients[0], &self.table[0, 0, 0], self.table.shape[1],
+                self.table.shape[0],
+            )
+        return result[:self.size]
+
+    def correlate(self, values):
+        """The sum over the points of each feature times the values."""
+        padded = np.zeros(self.table.shape[0] * SS_FEATURE_BLOCK)
+        result = np.zeros(self.table.shape[1])
+        padded[:self.size] = values
+        cdef double[::1] out = result, weights = padded
+        with nogil:
+            kernels.correlate(
+                &out[0], &weights[0], &self.table[0, 0, 0], self.table.shape[1], self.table.shape[0]
+            )
+        return result
 
 
 def whitener(const double[:, ::1] covariance, double least):
@@ -104,11 +177,11 @@ def farthest_points(points, Py_ssize_t count):
     return chosen[:found], cells
 
 
-def back_up(const int64_t[::1] parents, const double[::1] values, double trust):
+def back_up(const int64_t[::1] parents, const double[::1] values, double foresight):
     """For each node of a forest, the mean of what its children show, or its value if it has none.
 
-    A child shows the share ``trust`` of its own value, and the rest of its own result. Parents
-    come before their children, and that of a root is -1.
+    A child shows its value, moved by the share ``foresight`` toward its own result. Parents come
+    before their children, and that of a root is -1.
     """
     cdef Py_ssize_t i, parent, n = parents.shape[0]
     result = np.zeros(n)
@@ -119,6 +192,6 @@ def back_up(const int64_t[::1] parents, const double[::1] values, double trust):
         means[i] = means[i] / children[i] if children[i] else values[i]
         parent = parents[i]
         if 0 <= parent < i:
-            means[parent] += trust * values[i] + (1 - trust) * means[i]
+            means[parent] += values[i] + foresight * (means[i] - values[i])
             children[parent] += 1
     return result

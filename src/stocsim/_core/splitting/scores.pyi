@@ -8,8 +8,6 @@ from stocsim._core.callback import Callback
 from stocsim._core.watch import Watch
 from stocsim._typing import Floats
 
-MAX_AXES: int
-
 class LevelDistance(Callback):
     def __init__(
         self,
@@ -37,5 +35,3 @@ class RadialScore(Callback):
         capacity: int,
         watch: Watch,
     ) -> None: ...
-
-def multiquadrics(z: Floats, terms: NDArray[np.float32]) -> Floats: ...

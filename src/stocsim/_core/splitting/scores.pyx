@@ -22,8 +22,6 @@ cdef extern from "splitting/simd/scores.h" nogil:
 
 cdef const ss_scores_kernels *kernels = ss_scores_select(LEVEL)
 
-MAX_AXES = SS_MAX_AXES
-
 
 cdef class LevelDistance(Callback):
     """``sign * (score - level)``. Without a score, that is the sum of the coordinates."""
@@ -76,13 +74,13 @@ cdef class Indicator(Callback):
 cdef class RadialScore(Callback):
     """A linear function of the inputs, plus multiquadrics along a few axes, for whole records.
 
-    The inputs are the state, the values of up to three ``hints`` there and, under a ``horizon``,
+    The inputs are the state, the values of up to two ``hints`` there and, under a ``horizon``,
     the root of the share of it that is left. A hint that is None is not needed. Row 0 of
     ``projection`` is the linear function and the others are the axes; all apply to the inputs
     less ``centre``. ``terms`` is as ``splitting/simd/scores.h`` describes.
     """
 
-    cdef Callback first_hint, second_hint, third_hint
+    cdef Callback first_hint, second_hint
     cdef const double[::1] centre
     cdef const double[:, ::1] projection
     cdef const float[:, ::1] terms
@@ -96,11 +94,11 @@ cdef class RadialScore(Callback):
     ):
         Callback.__init__(self, None, role, capacity, watch)
         self.dim, self.hints, self.horizon = self.input_width - 2, len(hints), horizon
-        self.first_hint, self.second_hint, self.third_hint = [*hints, None, None, None][:3]
+        self.first_hint, self.second_hint = [*hints, None, None][:2]
         self.centre, self.projection, self.terms = centre, projection, terms
         self.constant, self.projected = constant, Columns(len(projection) + 1, capacity)
         if (
-            self.hints > 3 or not 0 < len(projection) <= SS_MAX_AXES + 1
+            self.hints > 2 or not 0 < len(projection) <= SS_MAX_AXES + 1
             or not len(centre) == projection.shape[1] == self.dim + self.hints + (horizon < np.inf)
             or terms.shape[1] != len(projection) + 1
         ):
@@ -127,8 +125,6 @@ cdef class RadialScore(Callback):
             self.project(self.first_hint.evaluate(x, m)[0], self.dim, m)
         if self.second_hint is not None:
             self.project(self.second_hint.evaluate(x, m)[0], self.dim + 1, m)
-        if self.third_hint is not None:
-            self.project(self.third_hint.evaluate(x, m)[0], self.dim + 2, m)
         if self.centre.shape[0] > self.dim + self.hints:
             for i in range(m):
                 z[rows][i] = sqrt(max(1 - x[self.dim + 1][i] / self.horizon, 0))
@@ -139,19 +135,3 @@ cdef class RadialScore(Callback):
             )
         memcpy(self.out.at[0], z[0], m * sizeof(double))
         return 0
-
-
-def multiquadrics(const double[:, ::1] z, const float[:, ::1] terms):
-    """Each term's value at each point, as `RadialScore` finds it: shape (terms, points)."""
-    cdef int j, axes = z.shape[0], m = z.shape[1]
-    if not 0 < axes <= SS_MAX_AXES or terms.shape[1] != axes + 2 or m == 0:
-        raise ValueError("the terms do not fit the points")
-    result = np.zeros((terms.shape[0], m))
-    cdef double[:, ::1] out = result
-    cdef (double *)[SS_MAX_AXES] columns
-    for j in range(axes):
-        columns[j] = <double *>&z[j, 0]
-    with nogil:
-        for j in range(terms.shape[0]):
-            kernels.add_multiquadrics(&out[j, 0], columns, m, axes, &terms[j, 0], 1)
-    return result

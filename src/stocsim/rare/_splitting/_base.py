@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from stocsim._identity import Description
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import Scheme
@@ -21,6 +23,11 @@ class ProcessMethod(Method, ABC):
 
         The driver draws the scheme's replicates. Raise `GaveUp` if there can be none.
         """
+
+    @property
+    def _takes_any_score(self) -> bool:
+        """False if it has no use for a score, or has settings in the units of the user's."""
+        return not isinstance(getattr(self, "levels", None), np.ndarray)
 
     def _describe(self) -> Description:
         """What the user has supplied that would bias the estimate if it were wrong."""

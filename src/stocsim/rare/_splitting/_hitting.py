@@ -2,11 +2,9 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from stocsim import _checks
@@ -19,10 +17,11 @@ from stocsim.estimators._resuming import run_estimator
 from stocsim.processes import Process
 from stocsim.processes._base import dynamics_of
 from stocsim.rare._method import Method
-from stocsim.rare._replicates import DEFAULT_RTOL, Caps, Outcome, attempt, salvage_replicates
-from stocsim.rare._scheme import GaveUp
+from stocsim.rare._replicates import DEFAULT_RTOL, Caps, salvage_replicates
 from stocsim.rare._splitting._base import ProcessMethod
-from stocsim.rare._splitting._levels import learn
+from stocsim.rare._splitting._guidance import Guidance, check_levels_have_a_score
+from stocsim.rare._splitting._kept_paths import draw_paths
+from stocsim.rare._splitting._matrix import has_matrix, matrix_doubts, named_region, solve_by_matrix
 from stocsim.rare._splitting._methods._branching import (
     AldousVazirani,
     Branching,
@@ -40,7 +39,6 @@ from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindow
 from stocsim.rare._splitting._posing import doubts_about_the_start, pose, with_horizon
 from stocsim.rare._splitting._problem import SCORE, HittingProblem
 from stocsim.rare._splitting._time_step import checks_step, without_step_bias
-from stocsim.rare._splitting._trees import RememberedTrees
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._checkpoints._file import CheckpointLike
 from stocsim.runtime._models import Function
@@ -82,39 +80,45 @@ def hitting_probability(
     progress: ProgressLike = False,
     checkpoint: CheckpointLike = None,
 ) -> Estimate:
-    """The chance that the score reaches ``target`` before it falls to ``floor`` or time runs out.
+    """The chance that a process reaches ``target`` before ``floor``, and before time runs out.
 
     Parameters
     ----------
     process : stocsim.processes.Process
-    target : float
-        The event is ``score >= target``. A start there gives exactly 1.
-    floor : float, optional
-        A path fails at ``score <= floor``. A start there gives exactly 0.
+    target : region or float
+        A region is a function of the state, in any of the three model forms: true inside, or a
+        signed distance that is at least 0 inside, which lets a diffusion's crossings between grid
+        times count. A `MarkovChain` also takes its value for each state. A number means
+        ``score >= target``. A start there gives exactly 1.
+    floor : region or float, optional
+        Where a path fails; a number means ``score <= floor``. A start there gives exactly 0.
     horizon : float, optional
         A path fails after this time, or this many steps of a `Recurrence` or `MarkovChain`.
         At least one of ``floor`` and ``horizon`` is needed.
     score : callable, optional
-        A number for each state, in any of the three model forms. By default the state itself,
-        or the total number of customers in a network. The closer it follows the chance of the
-        event, the less work is needed. For diffusions it should be continuous, since crossings
-        between grid times count.
+        A number for each state, in any of the three model forms. A number as ``target`` or
+        ``floor`` is a level of it, and by default it is then the state itself, or the total number
+        of customers in a network. With regions it changes only the work, and is not needed: a
+        pilot learns one, starting from any that is given.
     method : str or method object
-        "auto" (`WeightWindows`), "crude", "branching", "two-stage", "aldous-vazirani",
+        "auto" solves a `MarkovChain` by its matrix, and else runs "weight-windows", with a learnt
+        score in place of a poor one. Or "crude", "branching", "two-stage", "aldous-vazirani",
         "fixed-effort", "fixed-successes", "adaptive-multilevel", "restart", "swapped-rates",
-        or an instance of the matching class, or a `SequentialImportance`.
+        an instance of the matching class, or a `SequentialImportance`.
     n : int, optional
         About this many process steps, pilots included.
     rtol, atol, confidence
         As for `stocsim.expectation`. Without ``n`` or a tolerance, ``rtol`` is 0.05.
-    start : state, optional
+    start : state or law, optional
         Instead of the process's ``x0``.
     keep_paths : int
         Also draw this many independent paths that reach the target, into ``details["paths"]``.
         Under ``details["path_weights"]``, which sum to 1, they follow the law given the event.
-    check_step : bool
-        For a diffusion, run again at half the time step and report the bias of the first run in
-        ``details["step_bias"]``, with a warning if it is significant.
+    check_step : bool, optional
+        For a diffusion the estimate is by default that of the continuous process: the step is
+        checked by a run at a longer one and shortened as needed, and ``details`` hold ``dt``,
+        ``step_bias`` and ``step_bias_stderr``. True also runs at half the step, for
+        ``details["half_step_value"]``. False keeps ``dt``, bias and all.
     rng, workers, max_n, max_time, progress, checkpoint
         As for `stocsim.expectation`. Under a tolerance ``max_n`` defaults to 1e10 steps, or 1e8
         with a `stocsim.pointwise` function.
@@ -123,8 +127,9 @@ def hitting_probability(
     -------
     Estimate
         Its ``details`` hold ``levels``, the ``probabilities`` of each level and then the target
-        from the one before, ``replicates``, ``particles``, ``cost`` and ``pilot_cost``. If no
-        estimate can be made, the interval is an upper bound and a warning names the cause.
+        from the one before, ``replicates``, ``particles``, ``cost`` and ``pilot_cost``, and
+        ``learnt_score`` if the levels are those of one. If no estimate can be made, the interval
+        is an upper bound and a warning names the cause.
 
     Examples
     --------
@@ -140,8 +145,15 @@ def hitting_probability(
     options = RunOptions(rng, workers, max_n, max_time, progress, checkpoint)
     dynamics = dynamics_of(process)
     caps = Caps.of(goal, max_n, dynamics.is_slow(score, target, floor))
+    target, floor = named_region(dynamics, target), named_region(dynamics, floor)
     problem = with_horizon(pose(dynamics, target, floor, score, start, caps.longest_path), horizon)
     refines = checks_step(problem.dynamics, check_step)
+    is_auto = isinstance(method, str) and method == "auto"
+    guidance = functools.partial(Guidance, chosen, is_auto, caps)
+    check_levels_have_a_score(chosen, problem)
+    uses_matrix = is_auto and has_matrix(dynamics)
+    # With several coordinates, "auto" may replace a score that 0.1.0 would have followed.
+    redrawn = refines or uses_matrix or (is_auto and dynamics.dim > 1)
 
     def describe() -> Description:
         found = dataclasses.replace(problem, dynamics=dynamics).describe()
@@ -157,18 +169,18 @@ def hitting_probability(
         return salvage_replicates(phases, chosen._name)
 
     return run_estimator(
-        functools.partial(_solve, chosen, problem, check_step, keep_paths, caps), goal, options,
-        Resumption(kind="hitting_probability", describe=describe, salvage=salvage, redrawn=refines),
-        cap=caps.total, has_extras=bool(keep_paths or check_step),
+        lambda run, goal: _solve(guidance(run), problem, check_step, keep_paths, run, goal),
+        goal, options,
+        Resumption(kind="hitting_probability", describe=describe, salvage=salvage, redrawn=redrawn),
+        cap=caps.total, has_extras=bool(keep_paths or check_step or uses_matrix),
     )  # fmt: skip
 
 
 def _solve(
-    method: ProcessMethod,
+    guidance: Guidance,
     problem: HittingProblem,
     check_step: bool | None,
     keep_paths: int,
-    caps: Caps,
     run: Run,
     goal: Goal,
 ) -> Estimate:
@@ -179,14 +191,15 @@ def _solve(
         exact = Estimate(value=value, stderr=0.0, n=0, method="exact", confidence=goal.confidence)
         return conclude(exact, run, goal, converged=True, doubts=doubts_about_the_start(problem))
 
-    def sample(problem: HittingProblem, goal: Goal, is_check: bool) -> Outcome:
-        scheme = functools.partial(method._prepare, problem, run, goal)
-        return attempt(method._name, scheme, run, goal, caps, is_check=is_check)
-
-    outcome, problem = without_step_bias(sample, problem, run, goal, check_step)
+    uses_matrix = guidance.is_auto and has_matrix(problem.dynamics)
+    if uses_matrix and (solved := solve_by_matrix(problem, keep_paths, run, goal)) is not None:
+        return solved
+    outcome, problem = without_step_bias(guidance.sample, problem, run, goal, check_step)
+    outcome.doubts += matrix_doubts(problem, outcome.estimate, uses_matrix)
     asides = []
     if keep_paths and outcome.estimate.value > 0:
-        drawn = _add_paths(outcome, problem, keep_paths, run)
+        outcome.estimate.details.update(draw_paths(problem, guidance.learnt, keep_paths, run))
+        drawn = len(outcome.estimate.details["paths"])
         if drawn < keep_paths:
             asides.append(f"only {drawn} of keep_paths={keep_paths} were drawn; raise max_n")
     return conclude(
@@ -211,24 +224,3 @@ def _choose(method: Any) -> ProcessMethod:
         f"method must be one of {', '.join(map(repr, _METHODS))}, or a method object such as "
         f"ss.rare.Branching(...); got {method!r}"
     )
-
-
-def _add_paths(outcome: Outcome, problem: HittingProblem, count: int, run: Run) -> int:
-    try:
-        trees = WeightWindows()._trees(problem, learn(problem, run, Goal(None, 1, 0, 0.95)))
-        sizes = itertools.repeat(min(count, 64) * 2 * (len(trees.splits) + 1))
-        paths = run.fold(RememberedTrees(trees), sizes, until=lambda p: len(p.records) >= count)
-    except GaveUp:
-        paths = None
-    records, weights = (
-        (paths.records[:count], paths.weights[:count]) if paths else ([], np.empty(0))
-    )
-    dynamics = problem.dynamics
-    outcome.estimate.details.update(
-        paths=[r[:, :SCORE].reshape(-1, *dynamics.shape).astype(dynamics.dtype) for r in records],
-        path_scores=[r[:, SCORE].copy() for r in records],
-        path_times=[r[:, -1] * dynamics.step_time for r in records],
-        path_weights=weights / (weights.sum() or 1),
-        target=problem.target,
-    )
-    return len(records)

@@ -1,5 +1,6 @@
 """Running the pilot of a first-passage problem, and placing levels by it."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -9,18 +10,29 @@ import numpy as np
 
 from stocsim._core import elementary
 from stocsim._typing import Floats
+from stocsim.processes._diffusions._grid import GridDynamics
+from stocsim.processes._queues import QueueDynamics
 from stocsim.rare._method import BEST_RARITY
 from stocsim.rare._scheme import SMALLEST, GaveUp
+from stocsim.rare._splitting._learning._score import LearntScore
 from stocsim.rare._splitting._pilot import Importance, LadderPilot
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
 
+# The roots of each new try of a pilot that has stalled, and the share of patience that it may use.
+_FRESH_STARTS = (2**14, 1 / 4), (2**18, 1 / 32)
+
 
 def learn(
     problem: HittingProblem, run: Run, goal: Goal, starts: Floats | None = None
 ) -> Importance:
-    """Run the pilot. Under a fixed ``n``, a small one first measures what can be afforded."""
+    """Run the pilot, unless a learnt score has made that needless.
+
+    Under a fixed ``n``, a small one first measures what can be afforded.
+    """
+    if starts is None and isinstance(guide := problem.guide, LearntScore) and guide.importance:
+        return guide.importance
     starts = problem.start[None] if starts is None and problem.law is None else starts
     size = 256 if problem.horizon == math.inf else 1024
 
@@ -30,14 +42,26 @@ def learn(
             raise GaveUp
         return importance
 
+    before = run.work
     if goal.n is None:
         importance = attempt(size, math.inf)
     else:
-        before, left, trial = run.work, goal.n - run.work, size // 8
+        left, trial = goal.n - run.work, size // 8
         importance = attempt(trial, 0.6 * left)
         size = min(size, int(trial * left / 8 / max(run.work - before, 1)))
         if size >= 2 * trial and not importance.obstacle:
             importance = attempt(size, 0.4 * left)
+    # The paths that stalled may all have been in dead ends, and a rarer kind of root go further.
+    is_direct = _passes_every_level(problem)
+    patience = (goal.n - before) / 2 if goal.n else 100 * problem.longest_path
+    for roots, share in _FRESH_STARTS:
+        spent, roots = run.work - before, min(roots, 2**23 // len(problem.start))
+        if importance.obstacle != "stalled" or is_direct or spent > share * patience:
+            break
+        again = attempt(roots, share * patience)
+        bound = min(importance.bound, again.bound)
+        importance = importance if again.obstacle == "allowance" else again
+        importance = dataclasses.replace(importance, bound=bound)
     if not importance.obstacle:
         return importance
 
@@ -50,9 +74,18 @@ def learn(
         "target is unreachable, or too rare for a float",
         "allowance": f"n={goal.n or 0:_} ran out in the pilot, at a score of {height:.6g}; raise n",
     }[importance.obstacle]
+    if not is_direct:
+        raise GaveUp(cause, importance.bound)
     # The bound is the pilot's figure, with room for its error, which grows with the stages.
     margin = 3 + math.sqrt(importance.rarity) / 2
     raise GaveUp(cause, float(elementary.exp(min(margin - importance.rarity, 0))))
+
+
+def _passes_every_level(problem: HittingProblem) -> bool:
+    """Whether all paths to the target pass through the same states, those of the pilot."""
+    dynamics = problem.dynamics
+    is_plain = problem.score is None and problem.regions is None and problem.law is None
+    return is_plain and dynamics.dim == 1 and isinstance(dynamics, QueueDynamics | GridDynamics)
 
 
 def pilot_on_demand(problem: HittingProblem, run: Run, goal: Goal) -> Callable[[], Importance]:

@@ -35,12 +35,14 @@ class Importance:
     ``time_left[j]`` is the mean time that successful paths then take, if there is no horizon.
     The first score is the start and the last the target. If the pilot gave up, ``obstacle``
     says why, the last score is the highest it reached, and the chances are those of that score.
+    Those rest on the states that the pilot happened to meet, and ``bound`` does not.
     """
 
     scores: Floats
     log_chance: Floats
     time_left: Floats
     obstacle: str = ""
+    bound: float = field(default=1.0, compare=False)
 
     @property
     def rarity(self) -> float:
@@ -94,13 +96,15 @@ class LadderPilot:
         if not len(entrances):
             return Importance(np.array([0.0, 1.0]), np.zeros((1, 2)), np.zeros(2))
         levels = [float(entrances[:, SCORE].min())]
-        chance, obstacle = 1.0, ""
+        chance, obstacle, bound = 1.0, "", 1.0
         while levels[-1] < problem.target:
             floor = problem.floor
             if problem.horizon == math.inf and len(levels) > _LOOKBACK:
                 floor = levels[-1 - _LOOKBACK]
             owners, records = self._stage(stepper, block, entrances, levels[-1], floor)
             peaks = np.minimum(records[last_of_each(owners), SCORE], problem.target)
+            if len(levels) == 1 and np.array_equal(self.starts, problem.start[None]):  # type: ignore[arg-type]
+                bound = bound_from_roots(int(np.sum(peaks >= problem.target)), len(peaks))
             climbers = np.sort(peaks[peaks > levels[-1]])[::-1]
             if not climbers.size:
                 chance, obstacle = chance / len(peaks), "stalled"
@@ -124,7 +128,8 @@ class LadderPilot:
                 break
         if obstacle:
             log_chance = np.array([[float(elementary.log(chance)), 0]])
-            return Importance(np.array([levels[0], levels[-1]]), log_chance, np.zeros(2), obstacle)
+            ends = np.array([levels[0], levels[-1]])
+            return Importance(ends, log_chance, np.zeros(2), obstacle, bound)
         spans = _SPANS if problem.dynamics.random_times else min(_SPANS, problem.horizon)
         importance = _work_backward(ladders, problem.horizon, int(spans))
         if problem.regions:  # the target's score is only a mark: put it where the guide ends
@@ -156,6 +161,11 @@ class LadderPilot:
             too_large = size > _MOST_TRIES or size * starts.shape[1] > 2**23
             if climbers >= _FEWEST_CLIMBERS or too_large or block.watch.work > patience:
                 return owners, records
+
+
+def bound_from_roots(hits: int, roots: int) -> float:
+    """On the probability, from independent paths. It fails less than once in 1000 times."""
+    return min((hits + 4 * math.sqrt(hits) + 7) / roots, 1.0)
 
 
 def _work_backward(ladders: _Ladders, horizon: float, spans: int) -> Importance:

@@ -57,15 +57,17 @@ class HittingProblem:
     def stepper(self, block: Block, lanes: int | None = None) -> Stepper:
         return self._stepper(lanes or self.dynamics.lanes, block.rng, block.watch)
 
+    def scorer(self, lanes: int, watch: Watch) -> Callback | None:
+        if self.guide:
+            return self.guide.bind(lanes, watch, self.horizon)
+        if self.regions and not self.score and self.regions.target.is_distance:
+            return self.regions.target.bind(lanes, watch)
+        return self.score.bind(lanes, watch) if self.score else None
+
     def _stepper(self, lanes: int, rng: Generator, watch: Watch) -> Stepper:
         lanes = min(lanes, self.dynamics.lanes)
         stepper = self.dynamics.stepper(lanes, rng, watch)
-        if self.guide:
-            scorer: Callback | None = self.guide.bind(lanes, watch, self.horizon)
-        elif self.regions and not (self.score or self.regions.target.is_indicator):
-            scorer = self.regions.target.bind(lanes, watch)
-        else:
-            scorer = self.score.bind(lanes, watch) if self.score else None
+        scorer = self.scorer(lanes, watch)
         if self.regions:
             target, floor = self.regions.target, self.regions.floor
             stepper.observe(scorer, FAILED, REACHED)

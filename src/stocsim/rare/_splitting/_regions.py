@@ -36,6 +36,11 @@ class Region:
         role = Role("score", (dynamics.shape,), (), lowest=-np.inf, highest=np.inf)
         return cls(score, role, False, sign, level)
 
+    @property
+    def is_distance(self) -> bool:
+        """Whether the user gave it as a signed distance."""
+        return not self.is_indicator and not self.sign
+
     def bind(self, capacity: int, watch: Watch) -> Callback:
         function = self.function.bind(capacity, watch) if self.function else None
         if function is None or self.sign:

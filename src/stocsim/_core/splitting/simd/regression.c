@@ -35,4 +35,29 @@ static void combine(double *restrict out, const double *factors, const double *r
     }
 }
 
-const ss_regression_kernels SS_TABLE(regression) = {inner, combine};
+static void predict(double *restrict out, const double *factors, const float *features, int count,
+                    ptrdiff_t blocks) {
+    for (; blocks--; out += SS_FEATURE_BLOCK) {
+        for (int i = 0; i < SS_FEATURE_BLOCK; i++) out[i] = 0;
+        for (int k = 0; k < count; k++, features += SS_FEATURE_BLOCK)
+            SS_LANE_LOOP for (int i = 0; i < SS_FEATURE_BLOCK; i++)
+                out[i] += factors[k] * features[i];
+    }
+}
+
+static void correlate(double *restrict out, const double *values, const float *features, int count,
+                      ptrdiff_t blocks) {
+    for (; blocks--; values += SS_FEATURE_BLOCK) {
+        for (int k = 0; k < count; k++, features += SS_FEATURE_BLOCK) {
+            double sums[16] = {0};
+            for (int i = 0; i < SS_FEATURE_BLOCK; i += 16) {
+                SS_LANE_LOOP for (int j = 0; j < 16; j++) sums[j] += values[i + j] * features[i + j];
+            }
+            SS_LANE_LOOP for (int j = 0; j < 4; j++)
+                sums[j] = (sums[j] + sums[j + 8]) + (sums[j + 4] + sums[j + 12]);
+            out[k] += (sums[0] + sums[2]) + (sums[1] + sums[3]);
+        }
+    }
+}
+
+const ss_regression_kernels SS_TABLE(regression) = {inner, combine, predict, correlate};

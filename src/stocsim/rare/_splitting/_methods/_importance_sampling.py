@@ -44,6 +44,7 @@ class SwappedRates(ProcessMethod):
     """
 
     _name = "swapped-rates"
+    _takes_any_score = False
 
     def _prepare(self, problem: HittingProblem, run: Run, goal: Goal) -> Scheme:
         slow, fast = sorted(self._rates(problem))  # an overloaded queue stays as it is
@@ -131,6 +132,10 @@ class SequentialImportance(ProcessMethod):
             learn(problem, run, goal) if self.resample else None,
         )
         return system_scheme(task, np.empty(0), particles)
+
+    @property
+    def _takes_any_score(self) -> bool:
+        return self.resample > 0
 
     def _describe(self) -> Description:
         return {"log_weight": "given"}

@@ -1,5 +1,6 @@
 """The default method, and the baseline."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ class Crude(ProcessMethod):
     """Plain Monte Carlo: the share of independent paths that reach the target."""
 
     _name = "crude"
+    _takes_any_score = False
 
     def _prepare(self, problem: HittingProblem, run: Run, goal: Goal) -> Scheme:
         return Trees(problem, np.empty(0), np.empty(0)).scheme()
@@ -60,7 +62,11 @@ class WeightWindows(ProcessMethod):
     def _prepare(self, problem: HittingProblem, run: Run, goal: Goal) -> Scheme:
         importance = learn(problem, run, goal)
         trees = self._trees(problem, importance)
-        return trees.scheme(probabilities=importance.transitions(trees.rises[0]))
+        scheme = trees.scheme(probabilities=importance.transitions(trees.rises[0]))
+        if problem.guide is None or goal.n or problem.dynamics.is_slow():
+            return scheme
+        # A block lasts as long as its longest path, so large ones save calls of the model.
+        return dataclasses.replace(scheme, first=256, small=max(scheme.small, 1024))
 
     def _trees(self, problem: HittingProblem, importance: Importance) -> Trees:
         step, worth = float(elementary.log(self.ratio)), _worth(importance)
