@@ -34,7 +34,7 @@ calibrate: build $(VENV)/.group-bench
 	$(BIN)/python benchmarks/record.py coverage $(ONLY)
 
 stress: build $(VENV)/.group-test
-	$(BIN)/python benchmarks/record.py coverage stress
+	$(BIN)/python benchmarks/stress_suite.py publish $(ONLY)
 
 check-install:
 	$(PYTHON) tests/check_install.py $(ONLY)

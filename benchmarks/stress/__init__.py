@@ -1,6 +1,6 @@
 """Families of generated problems with exact answers, from benign to hostile.
 
-A module here lists its families in FAMILIES. benchmarks/coverage_stress.py publishes them, and
+A module here lists its families in FAMILIES. benchmarks/stress_suite.py publishes them, and
 tests/test_stress.py runs a small sample.
 """
 
@@ -61,12 +61,15 @@ class Verdict(NamedTuple):
     label: str
 
 
-def families():
+def modules():
     names = sorted(
         module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"
     )
-    modules = [importlib.import_module(f"{__name__}.{name}") for name in names]
-    return {family.name: family for module in modules for family in module.FAMILIES}
+    return {name: importlib.import_module(f"{__name__}.{name}") for name in names}
+
+
+def families():
+    return {family.name: family for module in modules().values() for family in module.FAMILIES}
 
 
 def judge(family, seed):

@@ -1,15 +1,19 @@
-"""The stress suite. With arguments, it shows the failures of some families on the tuning seeds:
+"""Run the stress suite.
 
-python benchmarks/coverage_stress.py PATTERN [RUNS]
+python benchmarks/stress_suite.py publish [MODULE ...]    rewrite its tables in docs/coverage.md
+python benchmarks/stress_suite.py tune PATTERN [RUNS]     show failures on the tuning seeds
 """
 
+import contextlib
+import io
 import re
 import sys
 
 import numpy as np
 
 import stress
-from harness import heading, repeat, table
+from harness import repeat, table
+from record import file_section
 
 COLUMNS = ["Family", "Runs", "Right", "Warned or refused", "Silently wrong", "Benign runs warned"]
 
@@ -41,18 +45,14 @@ def tune(pattern, runs=300):
     table(COLUMNS, rows)
 
 
-def publish():
-    heading(
-        "Generated problems",
-        f"""Each run draws a new problem with a known answer, and a call for it: dimension, scale,
-        offset, design and budget vary, and so does a difficulty that runs from benign to hostile.
-        A run is right if it raises no warning and its {stress.LEVEL:.0%} interval holds the answer,
-        and silently wrong if it raises none and the interval misses; a perfect interval misses in
-        1% of runs. The benign runs are the easiest quarter. No method was tuned on these seeds.""",
-    )
-    families = stress.families().values()
-    table(COLUMNS, (row(f, verdicts(f, stress.PUBLISHING, f.runs)) for f in families))
+def publish(*names):
+    for name in names or stress.modules():
+        families = stress.modules()[name].FAMILIES
+        with contextlib.redirect_stdout(io.StringIO()) as text:
+            table(COLUMNS, (row(f, verdicts(f, stress.PUBLISHING, f.runs)) for f in families))
+        print(text.getvalue(), flush=True)
+        file_section("coverage", f"stress {name}", text.getvalue())
 
 
 if __name__ == "__main__":
-    tune(*sys.argv[1:]) if sys.argv[1:] else publish()
+    {"publish": publish, "tune": tune}[sys.argv[1]](*sys.argv[2:])
