@@ -192,6 +192,8 @@ def _suspects(draws: Floats) -> Iterator[tuple[int, float, float]]:
     lowers an effective size.
     """
     chains, length, dim = draws.shape
+    if not dim:
+        return
     step = max(1, length // max(_GLANCE // chains, _GLANCE_PER_CHAIN))
     left = np.flatnonzero(_diagnostics.each(_is_plainly_sound, draws[:, ::step]) == 0)
     while len(left):

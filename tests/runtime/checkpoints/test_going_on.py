@@ -22,11 +22,17 @@ CAPS = {
     **{"subset": 40_000, "steady": 300_000, "effort": 250_000, "average": 40_000},
     **{"paths": 2000, "until": 1200, "tempering": 75_000},
 }
+TIGHTER = {"static": {"rtol": 0.008}, "quantile": {"rtol": 0.002}}
 
 
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.ckpt"
+
+
+def uncapped(name):
+    """A run that its cap cuts short. A surrogate would meet a loose tolerance within it."""
+    return partial(RUNS[name], **TIGHTER.get(name, {}))
 
 
 def capped(run, path, cap):
@@ -43,22 +49,23 @@ def assert_right(result, exact):
 @pytest.mark.parametrize("name", RUNS)
 def test_every_capped_run_goes_on_and_is_the_fresh_run_unless_it_says_so(name, path):
     for cap in (CAPS[name] // 7, CAPS[name]):
-        capped(RUNS[name], path, cap)
-    result = RUNS[name](checkpoint=path)
+        capped(uncapped(name), path, cap)
+    result = uncapped(name)(checkpoint=path)
     if "resumed" in getattr(result, "details", {}):
         assert_right(result, EXACT[name])
         assert "seed alone does not repeat it" in repr(result)
         assert 0 < result.details["resumed"]["n"] <= CAPS[name]
     else:
-        assert bits(result) == bits(RUNS[name](rng=1))
-    assert bits(RUNS[name](checkpoint=path, workers=2)) == bits(result)
+        assert bits(result) == bits(uncapped(name)(rng=1))
+    assert bits(uncapped(name)(checkpoint=path, workers=2)) == bits(result)
 
 
-STATIC = ["cross-entropy", "branching", "two-stage", "aldous-vazirani", "fixed-effort"]
-SPLITTING = [*STATIC[1:], "fixed-successes", "adaptive-multilevel", "restart", "swapped-rates"]
+STATIC = ["branching", "two-stage", "aldous-vazirani", "fixed-effort"]
+SPLITTING = [*STATIC, "fixed-successes", "adaptive-multilevel", "restart", "swapped-rates"]
 METHODS = {
     **{f"static {m}": (partial(RUNS["static"], method=m), EXACT["static"]) for m in STATIC},
     **{m: (partial(OVERFLOW, method=m, rtol=0.15), EXACT["splitting"]) for m in SPLITTING},
+    "static cross-entropy": (partial(uncapped("static"), method="cross-entropy"), EXACT["static"]),
     "static n": (partial(RUNS["static"], rtol=None, n=30_000), EXACT["static"]),
     "quantile n": (partial(RUNS["quantile"], rtol=None, n=60_000), EXACT["quantile"]),
     "stratified n": (partial(ss.expectation, product, PLANE, 20_000, design="stratified"), 0.5),
@@ -198,10 +205,10 @@ def test_change_that_only_the_run_itself_can_see_is_refused(path):
         run(lambda x: x > 3.4)
 
 
-@pytest.mark.parametrize("name", ["static", "lhs", "average", "paths"])
+@pytest.mark.parametrize("name", ["sum", "lhs", "average", "paths"])
 def test_released_file_of_another_problem_is_refused(name, tmp_path):
     others = {
-        "static": partial(ss.rare.probability, product, PLANE, 9, rtol=0.2),
+        "sum": partial(ss.rare.sum_tail, stats.expon(), 20, 55, rtol=0.03),
         "lhs": partial(ss.expectation, wider, PLANE, rtol=0.003, design="lhs"),
         "average": partial(ss.processes.MM1(0.5, 1).average, rtol=0.02),
         "paths": partial(ss.processes.Recurrence(shrink, 1.0).simulate, 1500, paths=3),
@@ -231,7 +238,9 @@ RESUME = """
         for kind in ("1", "2"):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                result = RUNS[name](checkpoint={folder!r} + f"/checkpoint-{{name}}-{{kind}}.ckpt")
+                goal = {tighter!r}.get(name, {{}}) if kind == "2" else {{}}
+                path = {folder!r} + f"/checkpoint-{{name}}-{{kind}}.ckpt"
+                result = RUNS[name](checkpoint=path, **goal)
             results[name, kind] = result, [str(warning.message) for warning in caught]
     try:
         ss.expectation(first, PLANE, checkpoint={folder!r} + "/checkpoint-iid-2.ckpt")
@@ -252,13 +261,13 @@ def in_a_later_release(tmp_path_factory):
         text = (folder / "stocsim" / file).read_text()
         assert old in text
         (folder / "stocsim" / file).write_text(text.replace(old, new))
-    for name, run in RUNS.items():
+    for name in RUNS:
         shutil.copy(FIXTURES / f"checkpoint-{name}-1.ckpt", folder)
         with warnings.catch_warnings(action="ignore"):
-            before[name] = run(
+            before[name] = uncapped(name)(
                 rng=1, checkpoint=folder / f"checkpoint-{name}-2.ckpt", max_n=CAPS[name]
             )
-    code = RESUME.format(tests=str(ROOT / "tests"), folder=str(folder))
+    code = RESUME.format(tests=str(ROOT / "tests"), folder=str(folder), tighter=TIGHTER)
     run_python(code, PYTHONPATH=os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")]))
     return before, pickle.loads((folder / "results").read_bytes())
 

@@ -126,6 +126,8 @@ def solve(
         if outcome.tally is None and run.limit:
             doubts.insert(0, f"n={n:_} ran out before the first replicate; raise n")
         run.limit, converged = None, outcome.tally is not None
+    elif n and n > cap:
+        run.limit, converged = run.limit or "max_n", False
     elif not converged and outcome.tally is not None and outcome.tally.moments.highest > 0:
         run.limit = run.limit or "max_n"  # no further replicate would have fitted
     run.max_n = cap
