@@ -63,3 +63,14 @@ def test_first_failure_is_the_one_reported():
     with pytest.raises(ArithmeticError) as caught:
         ss.expectation(ss.compiled(lookup), stats.norm(), n=20_000, rng=1)
     assert caught.value.args == (next(x for x in seen if x < -3),)
+
+
+def test_long_and_nested_loops_are_not_unrolled_without_end():
+    def f(x):
+        total = 0.0
+        for i in range(400):
+            for j in range(400):
+                total += math.sqrt(x[0] * x[0] + i + j)
+        return total
+
+    assert evaluate(ss.compiled(f), [0.5]).item() == pytest.approx(f([0.5]), rel=1e-12)

@@ -65,8 +65,11 @@ def count_loops(text: str) -> int:
 
 
 def asking_to_unroll(text: str) -> str:
-    """Each loop whose length is a constant will be unrolled in full, and no other at all."""
-    return _with_hints(text, ['!"llvm.loop.unroll.full"', '!"llvm.loop.unroll.runtime.disable"'])
+    """A loop whose length is a constant will be unrolled, in full if it is short enough.
+
+    The hint "full" knows no limit, and a long loop would then never finish compiling.
+    """
+    return _with_hints(text, ['!"llvm.loop.unroll.enable"', '!"llvm.loop.unroll.runtime.disable"'])
 
 
 def with_independent_points(text: str) -> str:
