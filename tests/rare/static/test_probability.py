@@ -3,6 +3,7 @@
 import math
 import pickle
 import runpy
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -44,7 +45,11 @@ def identity(x):
 @pytest.mark.parametrize("method", ["auto", "subset", "cross-entropy"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_known_values(name, method):
-    check(*PROBLEMS[name], method)
+    with warnings.catch_warnings():
+        if method == "cross-entropy" and len(PROBLEMS[name][1]) >= 50:
+            # A mixture alone covers so wide a region only in part, and may say so.
+            warnings.filterwarnings("ignore", "the search met failures outside the known regions")
+        check(*PROBLEMS[name], method)
 
 
 @pytest.mark.parametrize("method", SCHEMES)

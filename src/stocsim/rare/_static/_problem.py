@@ -194,6 +194,7 @@ class ConditionalSampler:
             capacity,
             block.watch,
             is_normal=problem.from_normals is not None,
+            is_routine=block.index > 0,
         )
         self._move = problem.move.bind(capacity, block.watch) if problem.move else None
         self._turn, self._count = 0, 1

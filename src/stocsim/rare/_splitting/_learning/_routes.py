@@ -21,6 +21,7 @@ from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
 
 _SHARES = 0.25, 0.1  # of the estimate's work that the search may add, and that under a fixed n
+_MET = 10  # roots that take a route unaided, beyond which the estimate has it
 _ALIKE = 8  # about so many nodes of a sweep stand for the same kind of state
 
 
@@ -43,7 +44,9 @@ def overlooked(
     limit, before, found = run.limit, run.work, run.once(task, size)
     estimate.details["pilot_cost"] += run.work - before
     run.limit = limit  # the estimate is complete, whatever has cut the search short
-    return found.chance if found and found.chance > 2 * estimate.stderr else 0.0
+    chance = found.chance if found else 0.0
+    is_met_anyway = chance * estimate.details["replicates"] > _MET
+    return chance if chance > 2 * estimate.stderr and not is_met_anyway else 0.0
 
 
 @tagged("overlooked chance")

@@ -83,8 +83,12 @@ class GuardedScore:
         watch: Watch,
         *,
         is_normal: bool = True,
+        is_routine: bool = False,
     ) -> None:
-        """``is_normal`` says that states are standard normals, rather than the law's own points."""
+        """``is_normal`` says that states are standard normals, rather than the law's own points.
+
+        ``is_routine`` says that an earlier block has drawn points like these.
+        """
         role = dataclasses.replace(model.role, may_fail=on_error != "raise")
         self._callback: Any = dataclasses.replace(model, role=role).bind(capacity, watch)
         self._on_error, self._watch, self._is_normal = on_error, watch, is_normal
@@ -92,7 +96,7 @@ class GuardedScore:
         self._is_on_trial = role.may_fail and not was_noted()
         self._calls = self._raised = self._strikes = self._streak = 0
         self._good: Floats | None = None  # a point at which the model has worked
-        self._patience = _BROKEN
+        self._patience, self._is_routine = _BROKEN, is_routine
 
     def __call__(
         self, states: Floats, points: Floats, sign: float
@@ -135,12 +139,14 @@ class GuardedScore:
         failed, work = np.flatnonzero(is_unknown.any(axis=1)), self._watch.work - before
         error, is_barren = callback.error_at(int(failed[0])), bool(is_unknown.all())
         self._is_on_trial &= is_barren
-        self._strikes += ordinary if is_barren else 0
+        self._strikes += (m if self._is_routine and self._is_on_trial else ordinary) * is_barren
         if self._on_error is None:
             if self._strikes >= _BROKEN or (is_strict and len(failed) > callback.most_failures):
                 error.add_note(ADVICE)
                 raise error
-        elif self._strikes >= _SURELY_BROKEN:
+        elif self._strikes >= _SURELY_BROKEN or (
+            self._is_on_trial and 2 * self._watch.work > self._watch.budget
+        ):
             error.add_note(NEVER_WORKED)
             raise error
         if work > m or self._raised:
