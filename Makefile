@@ -13,6 +13,7 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: build $(VENV)/.group-test
+	$(BIN)/python -m compileall -q src  # once, for the many tests that start an interpreter
 	$(BIN)/python -m pytest -q -n auto --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.group-build $(VENV)/.group-lint

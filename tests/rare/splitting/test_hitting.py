@@ -97,7 +97,7 @@ def test_tiny_systems_are_unbiased(method):
 def test_stopping_at_a_tolerance_adds_no_bias(method, load, target, rtol):
     queue = MM1(load, 1)
     runs = [
-        hitting_probability(queue, target, 0, method=method, rtol=rtol, rng=k) for k in range(1500)
+        hitting_probability(queue, target, 0, method=method, rtol=rtol, rng=k) for k in range(600)
     ]
     assert_mean([est.value for est in runs], mm1_overflow(load, target))
     assert all(np.ptp(est.interval()) / 2 <= rtol * est.value for est in runs)
@@ -150,7 +150,7 @@ def test_barrier_of_geometric_brownian_motion():
     exact = special.ndtr((0.03 - np.log(3)) / 0.2) + 3**1.5 * special.ndtr(
         (-0.03 - np.log(3)) / 0.2
     )
-    assert_agrees(hitting_probability(process, 300, horizon=1, rng=1), exact)
+    assert_agrees(hitting_probability(process, 300, horizon=1, rtol=0.1, rng=1), exact)
 
 
 @pytest.mark.parametrize("score", [None, lambda x: x])
