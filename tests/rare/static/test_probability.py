@@ -46,7 +46,7 @@ def identity(x):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_known_values(name, method):
     with warnings.catch_warnings():
-        if method == "cross-entropy" and len(PROBLEMS[name][1]) >= 50:
+        if method == "cross-entropy" and np.size(PROBLEMS[name][1]) >= 50:
             # A mixture alone covers so wide a region only in part, and may say so.
             warnings.filterwarnings("ignore", "the search met failures outside the known regions")
         check(*PROBLEMS[name], method)
