@@ -126,6 +126,8 @@ class Run:
         try:
             if self._journal:
                 if isinstance(error, Exception):
+                    if "_slow" in vars(self):  # calls that are under way may yet fail
+                        self._slow.close(wait=True)
                     self._journal.forget_failed_calls()
                 self._journal.save()
                 self._warn_if_unsaved()

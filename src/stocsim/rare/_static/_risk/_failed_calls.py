@@ -97,6 +97,8 @@ class GuardedScore:
         self._calls = self._raised = self._strikes = self._streak = 0
         self._good: Floats | None = None  # a point at which the model has worked
         self._patience, self._is_routine = _BROKEN, is_routine
+        # Workers interleave the calls of a slow model, so its end need not show as a streak.
+        self._checks_first_failure = on_error is None and model.is_slow and not was_noted()
 
     def __call__(
         self, states: Floats, points: Floats, sign: float
@@ -166,8 +168,10 @@ class GuardedScore:
             self._good, self._streak = points[worked[-1:]], len(points) - 1 - int(worked[-1])
         else:
             self._streak += len(points)
-        if self._good is None or self._streak < self._patience:
+        is_first = self._checks_first_failure and self._watch.work < self._watch.budget
+        if self._good is None or (self._streak < self._patience and not is_first):
             return
+        self._checks_first_failure = False
         self._patience, self._streak, self._callback.most_failures = 2 * self._patience, 0, math.inf
         for _ in range(_RETRIES):  # a model may also crash at random
             self._watch.spend(1)
