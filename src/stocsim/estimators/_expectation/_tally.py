@@ -138,8 +138,9 @@ def tally_replicates(integrand: Integrand, layout: Layout, batch: Batch, skipped
     return tally
 
 
-def _places(x: Floats, skipped: int) -> Sample | None:
-    if skipped >= _PLACED:
+def _places(integrand: Integrand, x: Floats, skipped: int) -> Sample | None:
+    # A proposal is often centred on a jump, which then lies between cells and does no harm.
+    if skipped >= _PLACED or integrand.proposal is not None:
         return None
     places = Sample()
     places.add(np.atleast_2d(x.T)[:_MOST_AXES, : _PLACED - skipped])
@@ -181,7 +182,8 @@ class WholeReplicates:
         for done in range(0, block.size, step):
             x = self.layout.draw(min(step, block.size - done), block.rng, block.watch)
             skipped = (block.start + done) * size
-            places = _places(x, skipped) if size > 2 and self.layout.weights is None else None
+            has_cells = size > 2 and self.layout.weights is None
+            places = _places(self.integrand, x, skipped) if has_cells else None
             tally = tally_replicates(self.integrand, self.layout, evaluate(x), skipped)
             tally.places = places
             total = joined(total, tally)
@@ -209,7 +211,7 @@ class LongerReplicates:
                 chosen = slice(first, first + most // size)
                 x = self.layout.points(self.keys[chosen], block.start + done, size)
                 skipped = (block.start + done) * copies + first * size
-                places = _places(x, skipped)
+                places = _places(self.integrand, x, skipped)
                 tally, means = _tally_points(self.integrand, evaluate(x), None, size, skipped)
                 tally.places = places
                 tally.replicates = part = ScrambleMeans(
@@ -234,5 +236,5 @@ class LongerReplicates:
         if (skipped := block.start * copies) < _PLACED:
             first = self.keys[: math.ceil((_PLACED - skipped) / block.size)]
             x = self.layout.points(first, block.start, min(block.size, _PLACED))
-            tally.places = _places(x, skipped)
+            tally.places = _places(self.integrand, x, skipped)
         return tally

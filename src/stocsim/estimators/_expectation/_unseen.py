@@ -42,8 +42,7 @@ def allow_for_the_unseen(
         stderr, varies = np.ravel(estimate.stderr), shape.unseen_below + shape.unseen_above == 0
         # Where f jumps within a cell, every replicate may have its point on the same side.
         floor = largest_jump(ranked) * (abs(scale) / count)
-        # A proposal is often centred on a jump, which then lies between cells and does no harm.
-        if tally.places is not None and integrand.proposal is None:
+        if tally.places is not None:
             places = tally.places.whole()[:, : values.shape[1]]
             could_matter = (highest / count - lowest / count) * abs(scale) > stderr
             for j in np.flatnonzero(could_matter)[:_MOST_OUTPUTS]:
