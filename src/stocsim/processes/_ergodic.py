@@ -37,6 +37,7 @@ DEFAULT_RTOL = 1e-3
 _DEFAULT_CAP, _DEFAULT_POINTWISE_CAP = 10**9, 10**7
 _ROOM_TO_REFINE = 4  # times those caps, for a diffusion
 _LONG_COPY = 10**5  # steps, over which an oscillation must not grow by itself
+_TIGHT, _WIDE = 2e-3, 4
 _LEAST_WORK = 64
 _FIRST_SEGMENT, _FEWEST_STEPS = 2, 128  # of each copy; the second before a tolerance may stop
 _BURNT = 1 / 8  # of each copy, at least, by default
@@ -221,11 +222,14 @@ def average(
             if grid is not None and grid.guarded(starts, duration).is_unstable_at_start():
                 outcome.doubts.append(f"{instability(grid.step_time)}, or leave out check_step")
         else:
-            guarded = grid.guarded(starts, duration)
+            guarded = grid.guarded(starts, duration).for_refinement()
 
             def at_step(dt: float, goal: Goal) -> _Outcome:
                 burnt = burn_in and math.ceil(burn_in * (grid.step_time / dt))
-                return _sample(guarded.with_step(dt), model, starts, burnt, is_slow, run, goal)
+                # A tight tolerance at a shortened step is a long run, which fills more lanes.
+                is_wide = dt < grid.step_time and 0 < goal.rtol <= _TIGHT and not is_slow
+                twin = guarded.with_step(dt)
+                return _sample(twin, model, starts, burnt, is_slow, run, goal, is_wide=is_wide)
 
             refinement = Refinement(at_step, run, goal, order=guarded.order(), as_log=False)
             outcome, _ = refinement.solve(guarded)
@@ -254,12 +258,15 @@ def _sample(
     is_slow: bool,
     run: Run,
     goal: Goal,
+    *,
+    is_wide: bool = False,
 ) -> _Outcome:
     """``goal.n`` includes the run's work so far."""
     history = _History(burn_in, goal.confidence)
     budget = min(goal.n or run.cap, run.earlier_work + run.max_n) - run.work
+    width = _WIDE if is_wide and budget > _LONG_COPY * MAX_LANES and burn_in is None else 1
     try:
-        copies = _count_copies(budget, burn_in, is_slow)
+        copies = width * _count_copies(budget, burn_in, is_slow)
     except TooLittleWork as error:
         if not run.work:
             raise
@@ -270,7 +277,7 @@ def _sample(
         history.add(segment.moments.count // len(states), segment)
     if run.earlier_work > budget:
         raise run.refusal("it was made with another n")
-    copies, group = len(states), 2 if is_slow else min(128, dynamics.lanes)
+    copies, group = len(states), 2 if is_slow else min(128 * width, dynamics.lanes)
     sizes = [min(group, copies - first) for first in range(0, copies, group)]
     longest = history.steps + (budget - run.earlier_work) // copies
 

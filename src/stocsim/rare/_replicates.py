@@ -80,6 +80,7 @@ def attempt(
     A checkpoint holds the running estimate, unless it only serves as a check of another.
     Sampling ends early, unconverged, once the caller finds that it ``is_hopeless``.
     """
+    caps = dataclasses.replace(caps, fruitless=caps.fruitless + run.work)
     try:
         outcome = _sample(name, prepare(), run, goal, caps, is_check, is_hopeless)
     except GaveUp as failure:

@@ -25,7 +25,7 @@ class DiffusionStepper(ContinuousStepper):
         drift: Coefficient,
         sigma: Sigma,
         dt: float,
-        heun: bool,
+        stages: int,
         capacity: int,
         rng: Generator,
         watch: Watch,

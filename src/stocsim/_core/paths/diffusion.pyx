@@ -86,7 +86,8 @@ cdef class DiffusionStepper(ContinuousStepper):
     """An Euler step, whose drift Heun's rule may average with that at the step's end.
 
     For one coordinate and one noise, ``heun`` also follows the change of sigma,
-    as ``paths/simd/diffusion.h`` describes.
+    as ``paths/simd/diffusion.h`` describes. With four ``stages`` and a constant sigma, the drift
+    is followed by the classical Runge-Kutta rule, which does not feed an oscillation.
 
     The rows of ``domain`` are the ends between which the coefficients may be asked for at points
     off the path. A step that ``stiffness`` finds unstable is cut into at most ``most_pieces``, or
@@ -99,11 +100,11 @@ cdef class DiffusionStepper(ContinuousStepper):
     cdef ss_supports supports
     cdef const double *clock  # of the records, during ``step``
     cdef double dt
-    cdef bint heun, platen, is_confined
+    cdef bint heun, runge_kutta, platen, is_confined
     cdef int piece, shortest_piece, pieces_made
 
     def __init__(
-        self, Coefficient drift not None, Sigma sigma not None, double dt, bint heun, int capacity,
+        self, Coefficient drift not None, Sigma sigma not None, double dt, int stages, int capacity,
         rng, Watch watch, *, domain, Bounds bounds, Stiffness stiffness, int most_pieces,
         bint is_guarded,
     ):
@@ -112,8 +113,8 @@ cdef class DiffusionStepper(ContinuousStepper):
         self.drift, self.dt, self.bounds, self.stiffness = drift, dt, bounds, stiffness
         self.piece, self.shortest_piece = <int>WHOLE, <int>WHOLE // most_pieces
         self.reads_clock = drift.arguments is not None or sigma.arguments is not None
-        self.heun = heun and drift.function is not None
-        self.platen = heun and sigma.function is not None and dim == sigma.noises == 1
+        self.heun, self.runge_kutta = stages == 2 and drift.function is not None, stages == 4
+        self.platen = stages == 2 and sigma.function is not None and dim == sigma.noises == 1
         self.noise, self.times = Columns(sigma.noises, capacity), Columns(2, capacity)
         self.first_drift, self.predicted = Columns(dim, capacity), Columns(dim, capacity)
         self.around, self.domain = Columns(6, capacity), Columns(2, dim)
@@ -200,7 +201,7 @@ cdef class DiffusionStepper(ContinuousStepper):
             self.find_variances(x, sigma, root, m)
         if self.bridged and self.is_guarded:
             self.blame(count_above(self.variances, m, width * width / 9), m)
-        if self.is_confined or self.bridges is not None:
+        if self.is_confined or self.runge_kutta or self.bridges is not None:
             self.copy_states(x, m)
         if self.bounds is not None:
             self.bounds.survey(self.times.at[0], x, drift, sigma, m, dt)
@@ -212,6 +213,8 @@ cdef class DiffusionStepper(ContinuousStepper):
             self.sigma.push(x, sigma, k, root, self.noise.at[k], m)
             if in_layers:
                 self.sigma.push(self.bounds.shocks.at, sigma, k, 1, self.noise.at[k], m)
+        if self.runge_kutta:
+            drift = self.mean_of_four_drifts(x, drift, m, dt)
         for j in range(self.dim):
             kernels.add_product(x[j], dt, drift[j], NULL, m)
         self.check_finite(x, m)
@@ -241,6 +244,25 @@ cdef class DiffusionStepper(ContinuousStepper):
         s.sigma_below = self.sigma.at(t, &s.below, m)[0]
         scalar_kernels.correct(s, x, self.noise.at[0], m, dt)
         return &s.sigma
+
+    cdef double **mean_of_four_drifts(
+        self, double **x, double **drift, int m, double dt
+    ) except NULL nogil:
+        """x has had the step's noise. The last two stages see it, which gives weak order 2."""
+        cdef double **total = self.first_drift.at
+        cdef double **point = self.predicted.at
+        cdef int j, stage
+        for j in range(self.dim):
+            memset(total[j], 0, m * sizeof(double))
+        for stage in range(3):
+            for j in range(self.dim):
+                kernels.add_product(total[j], 1.0 / 3 if stage else 1.0 / 6, drift[j], NULL, m)
+                memcpy(point[j], x[j] if stage else self.copies.at[j], m * sizeof(double))
+                kernels.add_product(point[j], dt if stage == 2 else dt / 2, drift[j], NULL, m)
+            drift = self.drift.at(NULL, point, m)
+        for j in range(self.dim):
+            kernels.add_product(total[j], 1.0 / 6, drift[j], NULL, m)
+        return total
 
     cdef int average_drift(self, double **x, double **drift, int m, double dt) except -1 nogil:
         cdef double low, high

@@ -15,7 +15,7 @@ cdef class Stiffness:
     cdef double *limits
     cdef double **point
     cdef int dim
-    cdef bint heun
+    cdef int stages
     cdef double duration
 
     cdef void forget(self) noexcept nogil

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from stocsim._core.columns cimport first_outside
 from stocsim._core.paths.coefficients cimport variance_of
 
-# Of |eigenvalue| * dt. Both schemes diverge at 2 or sooner, and are far off well before.
+# Of |eigenvalue| * dt. The schemes diverge near 2 or 3, and are far off well before.
 cdef double LARGEST = 1.05
 cdef double ACCURATE_HEUN = 0.2, ACCURATE_EULER = 0.05
 cdef double RECORD = 1.5  # the factor by which a drift must beat those already looked at
@@ -33,12 +33,12 @@ cdef class Stiffness:
     """
 
     def __init__(
-        self, Coefficient drift not None, Sigma sigma not None, bint heun, double duration,
+        self, Coefficient drift not None, Sigma sigma not None, int stages, double duration,
         int capacity,
     ):
         cdef int j
         self.drift, self.sigma, self.dim = drift, sigma, sigma.dim
-        self.heun, self.duration = heun, duration
+        self.stages, self.duration = stages, duration
         self.room = Columns(ITERATES + 3, self.dim)
         self.limits = self.room.at[<int>LIMITS]
         # One column for how far each lane is past the limits, then the coordinates of the point.
@@ -159,27 +159,27 @@ cdef class Stiffness:
 
     cdef bint is_unstable(self, Mode mode, double dt) noexcept nogil:
         """Also if an oscillation that should not grow does, by much within a path."""
-        cdef double excess = spurious_growth(mode, dt, self.heun), true = mode.real * dt
+        cdef double excess = spurious_growth(mode, dt, self.stages), true = mode.real * dt
         if not size_squared(mode, dt) <= LARGEST * LARGEST:
             return True
         return true < excess and (true + excess) * self.duration > dt / 2
 
     cdef bint is_accurate(self, Mode mode, double dt) noexcept nogil:
-        cdef double largest = ACCURATE_HEUN if self.heun else ACCURATE_EULER
+        cdef double largest = ACCURATE_HEUN if self.stages > 1 else ACCURATE_EULER
         cdef double bearable = 0.1 * dt * max(fabs(mode.real), 1 / self.duration)
         if not size_squared(mode, dt) <= largest * largest:
             return False
-        return spurious_growth(mode, dt, self.heun) <= bearable
+        return spurious_growth(mode, dt, self.stages) <= bearable
 
 
 cdef inline double size_squared(Mode mode, double dt) noexcept nogil:
     return (mode.real * mode.real + mode.imag_squared) * dt * dt
 
 
-cdef inline double spurious_growth(Mode mode, double dt, bint heun) noexcept nogil:
+cdef inline double spurious_growth(Mode mode, double dt, int stages) noexcept nogil:
     """What each step adds to the log of the amplitude of a weakly damped oscillation."""
     cdef double turn = mode.imag_squared * dt * dt
-    return turn * turn / 8 if heun else turn / 2
+    return turn / 2 if stages == 1 else turn * turn / 8 if stages == 2 else 0
 
 
 cdef Mode larger_root(

@@ -35,6 +35,10 @@ class GridDynamics(Dynamics):
         twin.is_guarded, twin.first_state, twin.duration = True, starts[0], duration
         return twin
 
+    def for_refinement(self) -> Self:
+        """A guarded twin may step in whatever way best serves the continuous process."""
+        return self
+
     def order(self) -> int:
         """The power of the step that the bias of an estimate should have, once guarded."""
         return 2

@@ -24,6 +24,7 @@ from stocsim.runtime._models import Model
 # An unstable step is cut into a power of two of pieces, at most about this many in a path.
 _PIECES_IN_A_PATH = 2**22
 _FEWEST_ALLOWED, _MOST_ALLOWED = 2**8, 2**16  # in a step
+_HALVINGS = 8
 _REACHES = 1, 8, 64  # of the search for jumps, in sizes of the start
 
 
@@ -48,6 +49,7 @@ class NumericalSteps(GridDynamics):
     ) -> None:
         super().__init__(x0, dt, tuple(c for c in (drift, sigma) if isinstance(c, Model)))
         self.drift, self.sigma, self.sigma_shape, self.scheme = drift, sigma, sigma_shape, scheme
+        self.stages = 2 if scheme == "heun" else 1  # calls of the drift in a step
         self.given_bounds = self.bounds = self.domain = bounds
         self.time_dependent = time_dependent and bool(self.models)
 
@@ -63,13 +65,13 @@ class NumericalSteps(GridDynamics):
         def sigma() -> Sigma:
             return Sigma(_bound(self.sigma, capacity, watch), capacity, self.sigma_shape, self.dim)
 
-        heun, own_sigma, bounds, stiffness = self.scheme == "heun", sigma(), None, None
+        own_sigma, bounds, stiffness = sigma(), None, None
         if self.bounds is not None:
             bounds = Bounds(self.bounds, drift(capacity), sigma(), capacity)
         if self.duration is not None and isinstance(self.drift, Model):
-            stiffness = Stiffness(drift(1), own_sigma, heun, self.duration, capacity)
+            stiffness = Stiffness(drift(1), own_sigma, self.stages, self.duration, capacity)
         return DiffusionStepper(
-            drift(capacity), own_sigma, self.step_time, heun, capacity, rng, watch,
+            drift(capacity), own_sigma, self.step_time, self.stages, capacity, rng, watch,
             domain=self.domain, bounds=bounds, stiffness=stiffness, most_pieces=self.most_pieces,
             is_guarded=self.is_guarded,
         )  # fmt: skip
@@ -97,6 +99,21 @@ class NumericalSteps(GridDynamics):
         twin = super().guarded(starts, duration)
         twin._find_limits(starts, all_bounds=are_all)
         return twin
+
+    def for_refinement(self) -> Self:
+        """Heun's rule feeds a weakly damped oscillation, so much that only very short steps could
+        be checked. That shows where it is unstable and Runge and Kutta's is not."""
+        if self.dim == 1 or isinstance(self.sigma, Model) or not self.models or self.order() < 2:
+            return self
+        twin, dt = copy.copy(self), 4 * self.step_time
+        twin.stages = 4
+        for _ in range(_HALVINGS):
+            if not self.with_step(dt).is_unstable_at_start():
+                break
+            if not twin.with_step(dt).is_unstable_at_start():
+                return twin
+            dt /= 2
+        return self
 
     def order(self) -> int:
         follows_sigma = (

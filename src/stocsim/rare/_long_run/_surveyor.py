@@ -27,6 +27,7 @@ _TIGHT = 10**5  # an allowance for which half as many must do
 _STAGES = 14
 _STAGE_WORK = 2**20  # about the most that a stage takes, however few of its paths climb
 _CLIMBED = 6  # coordinates, the slowest ones
+_STRIDES_OF_A_CLIMB = 32
 _SLOWER = 64  # another mode's lag is at most this many times the first one's
 
 
@@ -105,6 +106,8 @@ class Surveyor:
             raise walk.failure  # the time step is too long for the way to the target
         if first.is_settled and walk.guides:
             survey.has_inertia = has_inertia(walk, first.cloud)
+        if survey.has_inertia:  # smooth paths change their prospects little in a step
+            survey.stride = max(survey.stride, survey.climb // _STRIDES_OF_A_CLIMB)
         return survey
 
     def _next_mode(self) -> Mode | None:

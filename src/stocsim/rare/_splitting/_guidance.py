@@ -1,5 +1,6 @@
 """Which score steers a run: the user's while it serves, and else one that is learnt."""
 
+import math
 from dataclasses import dataclass
 
 from stocsim._core import elementary
@@ -12,6 +13,7 @@ from stocsim.rare._splitting._learning._score import Inputs, LearntScore
 from stocsim.rare._splitting._methods._branching import Restart
 from stocsim.rare._splitting._methods._importance_sampling import SequentialImportance
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
+from stocsim.rare._splitting._pilot import LONG_HORIZON
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.runtime._runner import Run
 from stocsim.runtime._stopping import Goal
@@ -55,6 +57,8 @@ class Guidance:
         may_learn = self.method._takes_any_score and problem.horizon > 0
         may_learn &= has_regions or (self.is_auto and (has_choice or problem.law is not None))
         at_once = may_learn and has_regions and (self.is_auto or problem.score is None)
+        if problem.dynamics.dim == 1 and LONG_HORIZON <= problem.horizon < math.inf:
+            at_once = at_once and not Inputs.of(problem).hints  # on a line they serve as well
         learns = at_once and not self._lessons
         while True:
             outcome, is_poor = self._attempt(problem, goal, is_check, learns, may_learn)

@@ -36,6 +36,7 @@ from stocsim.rare._splitting._methods._particle_systems import (
     FixedSuccesses,
 )
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
+from stocsim.rare._splitting._pilot import LONG_HORIZON
 from stocsim.rare._splitting._posing import doubts_about_the_start, pose, with_horizon
 from stocsim.rare._splitting._problem import SCORE, HittingProblem
 from stocsim.rare._splitting._time_step import checks_step, without_step_bias
@@ -154,6 +155,7 @@ def hitting_probability(
     uses_matrix = is_auto and has_matrix(dynamics)
     # With several coordinates, "auto" may replace a score that 0.1.0 would have followed.
     redrawn = refines or uses_matrix or (is_auto and dynamics.dim > 1)
+    redrawn |= LONG_HORIZON <= problem.horizon < math.inf and not isinstance(chosen, Crude)
 
     def describe() -> Description:
         found = dataclasses.replace(problem, dynamics=dynamics).describe()

@@ -22,6 +22,7 @@ from stocsim.runtime._stopping import Goal
 
 # The roots of each new try of a pilot that has stalled, and the share of patience that it may use.
 _FRESH_STARTS = (2**14, 1 / 4), (2**18, 1 / 32)
+_LONGEST_LEAP = 2.6  # the work is least near 2, and twenty times that at 5
 
 
 def learn(
@@ -63,6 +64,7 @@ def learn(
         importance = importance if again.obstacle == "allowance" else again
         importance = dataclasses.replace(importance, bound=bound)
     if not importance.obstacle:
+        ask_for_shorter_steps(problem, importance, run)
         return importance
 
     height = importance.scores[-1]
@@ -79,6 +81,13 @@ def learn(
     # The bound is the pilot's figure, with room for its error, which grows with the stages.
     margin = 3 + math.sqrt(importance.rarity) / 2
     raise GaveUp(cause, float(elementary.exp(min(margin - importance.rarity, 0))))
+
+
+def ask_for_shorter_steps(problem: HittingProblem, importance: Importance, run: Run) -> None:
+    """Splitting cannot help a rise that is made in a single step."""
+    if problem.may_shorten and importance.leap > _LONGEST_LEAP:
+        run.limit = "unstable"
+        raise GaveUp
 
 
 def _passes_every_level(problem: HittingProblem) -> bool:

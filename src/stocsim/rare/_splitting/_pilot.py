@@ -24,6 +24,7 @@ _RUNGS = np.array([0.71, 0.5, 0.35, 0.25])  # the shares of a stage that reach e
 _FEWEST_CLIMBERS = 12  # a stage with fewer that gain any height is run again, larger
 _MOST_TRIES = 2**18
 _LOOKBACK = 4  # a particle that falls this many stages has a 1 in 250 chance left, and is dropped
+LONG_HORIZON = 512  # steps
 _SPANS = 128  # into which a horizon is cut
 
 
@@ -32,7 +33,9 @@ _SPANS = 128  # into which a horizon is cut
 class Importance:
     """``log_chance[row, j]``: of the event from ``scores[j]``, once ``row`` spans have passed.
 
-    ``time_left[j]`` is the mean time that successful paths then take, if there is no horizon.
+    ``time_left[j]`` is the mean time that successful paths then take. Under a horizon it is 0,
+    and ``time_left_at_first`` holds that time for the first row.
+    ``leap`` is the gain in the log of the chance that such a path makes in one step, high up.
     The first score is the start and the last the target. If the pilot gave up, ``obstacle``
     says why, the last score is the highest it reached, and the chances are those of that score.
     Those rest on the states that the pilot happened to meet, and ``bound`` does not.
@@ -43,6 +46,8 @@ class Importance:
     time_left: Floats
     obstacle: str = ""
     bound: float = field(default=1.0, compare=False)
+    time_left_at_first: Floats | None = field(default=None, compare=False)
+    leap: float = field(default=0.0, compare=False)
 
     @property
     def rarity(self) -> float:
@@ -96,12 +101,16 @@ class LadderPilot:
         if not len(entrances):
             return Importance(np.array([0.0, 1.0]), np.zeros((1, 2)), np.zeros(2))
         levels = [float(entrances[:, SCORE].min())]
-        chance, obstacle, bound = 1.0, "", 1.0
+        chance, obstacle, bound, is_quick = 1.0, "", 1.0, False
+        is_long = LONG_HORIZON <= problem.horizon < math.inf
         while levels[-1] < problem.target:
             floor = problem.floor
-            if problem.horizon == math.inf and len(levels) > _LOOKBACK:
+            if (problem.horizon == math.inf or is_quick) and len(levels) > _LOOKBACK:
                 floor = levels[-1 - _LOOKBACK]
-            owners, records = self._stage(stepper, block, entrances, levels[-1], floor)
+            size = block.size
+            if is_long:  # the stages that last the whole horizon are by far the dearest
+                size = 2 * size if floor > problem.floor else max(size // 4, 32)
+            owners, records = self._stage(stepper, block, size, entrances, levels[-1], floor)
             peaks = np.minimum(records[last_of_each(owners), SCORE], problem.target)
             if len(levels) == 1 and np.array_equal(self.starts, problem.start[None]):  # type: ignore[arg-type]
                 bound = bound_from_roots(int(np.sum(peaks >= problem.target)), len(peaks))
@@ -120,6 +129,7 @@ class LadderPilot:
             passed = np.flatnonzero(records[:, SCORE] >= levels[-1])
             entrances = records[passed[np.diff(owners[passed], prepend=-1) > 0]]
             chance *= len(entrances) / len(peaks)
+            is_quick = is_long and np.quantile(entrances[:, CLOCK], 0.8) < problem.horizon / 32
             if levels[-1] < problem.target and (chance < SMALLEST or len(levels) > 10_000):
                 obstacle = "underflow" if chance < SMALLEST else "stalled"
                 break
@@ -132,6 +142,7 @@ class LadderPilot:
             return Importance(ends, log_chance, np.zeros(2), obstacle, bound)
         spans = _SPANS if problem.dynamics.random_times else min(_SPANS, problem.horizon)
         importance = _work_backward(ladders, problem.horizon, int(spans))
+        importance.leap = _leap(ladders, importance)
         if problem.regions:  # the target's score is only a mark: put it where the guide ends
             highest = max(s[s < problem.target].max(initial=levels[0]) for s in ladders.scores)
             importance.scores[-1] = np.nextafter(highest, math.inf)
@@ -144,10 +155,10 @@ class LadderPilot:
         return roots[roots[:, SCORE] >= np.median(roots[:, SCORE])] if len(roots) else roots
 
     def _stage(
-        self, stepper: Stepper, block: Block, entrances: Floats, level: float, floor: float
+        self, stepper: Stepper, block: Block, size: int, entrances: Floats, level: float, floor: float
     ) -> tuple[Ints, Floats]:
         """Ladders from the entrances, each particle with the whole horizon before it."""
-        problem, size = self.problem, block.size
+        problem = self.problem
         patience = block.watch.work + min(100 * problem.longest_path, self.allowance / 2)
         while True:
             starts = entrances[np.arange(size) * len(entrances) // size]
@@ -166,6 +177,14 @@ class LadderPilot:
 def bound_from_roots(hits: int, roots: int) -> float:
     """On the probability, from independent paths. It fails less than once in 1000 times."""
     return min((hits + 4 * math.sqrt(hits) + 7) / roots, 1.0)
+
+
+def _leap(ladders: _Ladders, importance: Importance) -> float:
+    heights = np.interp(np.concatenate(ladders.scores), importance.scores, importance.log_chance[0])
+    counts = (np.diff(np.concatenate(ladders.owners)) == 0) & (2 * heights[:-1] > -importance.rarity)
+    rises = np.diff(heights)[counts]
+    weights = elementary.exp(rises)
+    return float((weights * rises).sum() / max(weights.sum(), 1))
 
 
 def _work_backward(ladders: _Ladders, horizon: float, spans: int) -> Importance:
@@ -193,7 +212,7 @@ def _work_backward(ladders: _Ladders, horizon: float, spans: int) -> Importance:
         visits = order[bounds[j] : bounds[j + 1]]
         centres[j] = scores[visits[0]] + np.mean(scores[visits] - scores[visits[0]])
         moves = visits[goes_on[visits]]
-        if not timed and (odds := chance[cells[moves + 1], 0]).any():
+        if (odds := chance[cells[moves + 1], -1]).any():
             taken = times[moves + 1] - times[moves] + time_left[cells[moves + 1]]
             time_left[j] = (odds * taken).sum() / odds.sum()
         lags = clocks[moves + 1] - clocks[moves]
@@ -214,4 +233,7 @@ def _work_backward(ladders: _Ladders, horizon: float, spans: int) -> Importance:
     for j in reversed(range(top)):  # a passage never seen is unlikely, not impossible
         unseen = np.isinf(log_chance[:, j])
         log_chance[unseen, j] = log_chance[unseen, j + 1] - 4
-    return Importance(centres, np.maximum.accumulate(log_chance, axis=1), time_left)
+    log_chance = np.maximum.accumulate(log_chance, axis=1)
+    if timed:
+        return Importance(centres, log_chance, np.zeros(top + 1), time_left_at_first=time_left)
+    return Importance(centres, log_chance, time_left)

@@ -53,6 +53,7 @@ class HittingProblem:
     regions: Regions | None = field(default=None, compare=False)
     law: BaseLaw | None = field(default=None, compare=False)
     guide: Guide | None = field(default=None, compare=False)
+    may_shorten: bool = field(default=False, compare=False)  # the time step, if a pilot asks
 
     def stepper(self, block: Block, lanes: int | None = None) -> Stepper:
         return self._stepper(lanes or self.dynamics.lanes, block.rng, block.watch)

@@ -17,6 +17,7 @@ Sample = Callable[[HittingProblem, Goal, bool], Outcome]
 
 # Exact crossings are within 0.05%, which is small beside tolerances from this one up.
 _EXACT_RTOL = 0.005
+_MOST_SHORTENINGS = 3  # that a pilot may ask for
 
 
 def checks_step(dynamics: Dynamics, check_step: bool | None) -> bool:
@@ -56,7 +57,7 @@ def without_step_bias(
             problem = _on_grid(problem, dynamics.step_time * math.sqrt(goal.rtol / _EXACT_RTOL))
         outcome = sample(problem, share, False)
     else:
-        guarded = dynamics.guarded(starts, duration, are_all=problem.law is None)
+        guarded = dynamics.guarded(starts, duration, are_all=problem.law is None).for_refinement()
         outcome, problem = _refined(
             sample, dataclasses.replace(problem, dynamics=guarded), run, share
         )
@@ -76,10 +77,18 @@ def _refined(
     crossed = None if problem.on_grid else problem.regions
     regions = (crossed.target, crossed.floor) if crossed else ()
     has_indicator = any(region.is_indicator for region in regions if region)
-    # No run is kept for other algorithms to pool with, since each has the bias of its own step.
+    steps: list[float] = []  # that have been tried
+
+    def at_step(dt: float, goal: Goal) -> Outcome:
+        # The leaps of a user's score may be jumps, which no step makes shorter.
+        is_finest = dt < min(steps, default=math.inf) and len(steps) < _MOST_SHORTENINGS
+        twin = dataclasses.replace(_on_grid(problem, dt), may_shorten=is_finest and not problem.score)
+        steps.append(dt)
+        # No run is kept for other algorithms to pool with: each has the bias of its own step.
+        return sample(twin, goal, True)
+
     outcome, dt = Refinement(
-        lambda dt, goal: sample(_on_grid(problem, dt), goal, True), run, goal,
-        order=1 if has_indicator else dynamics.order(), as_log=True,
+        at_step, run, goal, order=1 if has_indicator else dynamics.order(), as_log=True,
         fit=lambda dt: _on_grid(problem, dt).dynamics.step_time,
     ).solve(dynamics)  # fmt: skip
     if "cost" in (details := outcome.estimate.details):

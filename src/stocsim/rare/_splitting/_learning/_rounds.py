@@ -14,12 +14,13 @@ from stocsim.rare._splitting._learning._genealogy import Genealogy, chances_of
 from stocsim.rare._splitting._learning._regression import Segments, fit
 from stocsim.rare._splitting._learning._score import Inputs, LearntScore, RadialFunction
 from stocsim.rare._splitting._learning._weighted_ensemble import COMMON, LARGEST, Sweep, explore
+from stocsim.rare._splitting._levels import ask_for_shorter_steps
 from stocsim.rare._splitting._pilot import Importance, bound_from_roots
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _PATIENCE = 6, 200
 _SETTLED = 0.6  # the change of the score along paths to the target, at which learning ends
 _DEEP = 1e-12  # below this, errors in the slope add up, so the usual pilot places the levels
 _POOLED = 50_000  # nodes, beyond which only the last two sweeps are fitted
@@ -33,6 +34,7 @@ class _Lesson:
     function: RadialFunction | None = None
     importance: Importance | None = None
     bound: float = 1.0
+    ignores_time: bool = False
 
 
 def learn_score(problem: HittingProblem, run: Run, goal: Goal, effort: int = 1) -> LearntScore:
@@ -53,8 +55,10 @@ def learn_score(problem: HittingProblem, run: Run, goal: Goal, effort: int = 1) 
     lesson = run.once(_ScorePilot(problem, allowance), size)
     if lesson is None:
         raise GaveUp
+    if lesson.importance is not None:
+        ask_for_shorter_steps(problem, lesson.importance, run)
     if lesson.function is not None:
-        return LearntScore(inputs, lesson.function, lesson.importance)
+        return LearntScore(inputs, lesson.function, lesson.importance, lesson.ignores_time)
     if goal.n and run.work - before > allowance:
         cause = f"n={goal.n:_} ran out before the pilot found the target; raise n"
     else:
@@ -75,7 +79,16 @@ class _ScorePilot:
 
     def __call__(self, block: Block) -> _Lesson:
         problem, inputs = self.problem, Inputs.of(self.problem)
-        sweep, found = explore(Sweep(problem, inputs, block.size, 200), block, self.allowance)
+        may_cut = not problem.dynamics.time_dependent
+        sweep = Sweep(problem, inputs, block.size, _PATIENCE, may_stop=may_cut)
+        sweep, found = explore(sweep, block, self.allowance)
+        if sweep.is_rushed:
+            # The process forgets within a segment, so a part of the horizon teaches the same.
+            horizon = max(math.ceil(problem.horizon / 8), _PATIENCE // 2)
+            shorter = dataclasses.replace(problem, horizon=horizon)
+            if (lesson := _ScorePilot(shorter, self.allowance)(block)).function is not None:
+                return _Lesson(lesson.function, ignores_time=True)
+            sweep, found = explore(Sweep(problem, inputs, block.size, _PATIENCE), block, self.allowance)
         while not found.probability > SMALLEST:
             if block.watch.work > self.allowance:
                 return _Lesson()
@@ -165,4 +178,7 @@ def _importance(sweep: Genealogy, values: Floats, probability: float) -> Importa
         costs = np.interp(np.arange(len(time)), seen, 2 * time[seen] / variance[seen])
     time_left = np.r_[np.cumsum((costs * np.diff(grid))[::-1])[::-1], 0]
     stretch = min(max(float(elementary.log(probability)) / start, 0.6), 1.6)
-    return Importance(grid, stretch * grid[None], time_left)
+    brought = sweep.brought()[ends] * (2 * scores[begins] > start)
+    steps = (brought * (sweep.clocks[ends] - sweep.clocks[begins])).sum()
+    leap = stretch * (brought * (scores[ends] - scores[begins])).sum() / steps if steps else 0.0
+    return Importance(grid, stretch * grid[None], time_left, leap=float(leap))

@@ -78,11 +78,15 @@ class Inputs:
 
 @dataclass(frozen=True)
 class LearntScore:
-    """The log of the chance of the event. With ``importance``, it needs no further pilot."""
+    """The log of the chance of the event. With ``importance``, it needs no further pilot.
+
+    One that ``ignores_time`` was learnt under a shorter horizon, and always has all of that left.
+    """
 
     inputs: Inputs
     function: RadialFunction
     importance: Importance | None = None
+    ignores_time: bool = False
 
     def bind(self, capacity: int, watch: Watch, horizon: float) -> Callback:
         inputs, function = self.inputs, self.function
@@ -95,7 +99,8 @@ class LearntScore:
         ]
         role = Role("the learnt score", ((inputs.dim + 2,),), (), lowest=-np.inf, highest=np.inf)
         return RadialScore(
-            hints, horizon, centre, np.ascontiguousarray(projection),
+            hints, 1e300 if self.ignores_time else horizon, centre,
+            np.ascontiguousarray(projection),
             np.ascontiguousarray(function.terms, np.float32), function.constant, role, capacity,
             watch,
         )  # fmt: skip

@@ -14,7 +14,7 @@ import numpy as np
 from stocsim._core import elementary
 from stocsim._core.paths.stepper import Stepper
 from stocsim._core.splitting.first_passage import segments
-from stocsim._core.splitting.regression import farthest_points
+from stocsim._core.splitting.regression import farthest_points, inner
 from stocsim._core.watch import Stopped
 from stocsim._typing import Floats, Ints
 from stocsim.rare._scheme import SMALLEST
@@ -27,6 +27,7 @@ COMMON = 0.2  # an event this likely needs no score
 LARGEST = 2**14  # particles in a sweep
 
 _CHANGE = 0.7  # in the log of a particle's standing, that a segment should last for
+_FORGOTTEN = 0.85  # the correlation of states over a segment that is far too long
 _RISE = 2.0  # of a learnt score, that ends a segment early
 _NEGLIGIBLE = 1e-3  # of the probability: states less likely than this are not sought out
 _LIKELY = 1e-5  # a model that fails on paths of more weight than this is at fault
@@ -51,9 +52,15 @@ class Sweep:
     known: float = 0.0
     follows: bool = False
     lag: float = 1.0  # the length of a segment, which adapts
+    may_stop: bool = False  # once it is rushed
+    _rushes: int = 0  # segments that the horizon has made far too long
     _least: float = SMALLEST  # the weight of the rarest states that are sought out
     _error: BaseException | None = None  # the model's first, on a path of little weight
     _nodes: list[tuple[Ints, Floats, Floats, Floats, Floats]] = field(default_factory=list)
+
+    @property
+    def is_rushed(self) -> bool:
+        return self._rushes > max(len(self._nodes) * 0.8, 16)
 
     def run(self, block: Block, most_work: float) -> Genealogy:
         problem, stepper = self.problem, self.problem.stepper(block)
@@ -63,6 +70,7 @@ class Sweep:
         size, lag, records = self.size, self.lag, problem.roots(stepper, block, self.size)
         parents, weights = np.full(size, -1), np.full(size, 1 / size)
         count, arrived, first_hit, drained_from, standings = 0, 0.0, math.inf, 0, None
+        earlier = 0  # the first node of the generation before
         while True:
             live = np.flatnonzero(problem.goes_on(records))
             points = np.zeros((width, size))
@@ -76,6 +84,11 @@ class Sweep:
             weights, scores, points = weights[live], scores[live], points[:, live]
             least = max(self._least, _NEGLIGIBLE * max(arrived, self.known))
             if weights.sum() < max(least, arrived / 10) or block.watch.work > most_work:
+                break
+            if self.may_stop and first and 1 < lag <= problem.horizon / self.patience < math.inf:
+                began = self._nodes[-2][-1][:, parents[live] - earlier]
+                self._rushes += _memory(began, points) < _FORGOTTEN
+            if self.is_rushed:
                 break
             if problem.horizon == math.inf and clocks.max() > problem.longest_path:
                 raise Stopped("endless")
@@ -94,7 +107,7 @@ class Sweep:
                 lag = self._adapt_lag(standings, before, failed)
             copies = shares * (size / shares.sum())
             picks = systematic(copies, size, block.rng.random())
-            parents, weights = first + live[picks], weights[picks] / copies[picks]
+            earlier, parents, weights = first, first + live[picks], weights[picks] / copies[picks]
             rise = _RISE if self.follows and not drained_from else math.inf
             records = self._advance(stepper, block, records[live[picks]], weights, lag, rise)
             standings = standings[:, picks]
@@ -201,12 +214,20 @@ def explore(sweep: Sweep, block: Block, most_work: float) -> tuple[Sweep, Geneal
     before, found = block.watch.work, sweep.run(block, most_work)
     affordable = (most_work - block.watch.work) / 4 / max(block.watch.work - before, 1)
     factor = int(min(_GENERATIONS / max(len(found.offspring), 1), 16, affordable))
-    if factor < 2 or not 0 < (sweep.known or found.probability) < COMMON:
+    if factor < 2 or sweep.is_rushed or not 0 < (sweep.known or found.probability) < COMMON:
         return sweep, found
     size = min(factor * sweep.size, max(sweep.size, LARGEST))
     larger = Sweep(sweep.problem, sweep.inputs, size, sweep.patience, sweep.known)
     again = larger.run(block, most_work)
     return (larger, again) if again.probability else (sweep, found)
+
+
+def _memory(before: Floats, after: Floats) -> float:
+    """The largest multiple correlation of a whitened row of ``after`` with those of ``before``."""
+    a, b = whiten(before)[0], whiten(after)[0]
+    if not (len(a) and len(b)):
+        return 1.0
+    return math.sqrt(np.square(inner(b, a) / a.shape[1]).sum(axis=1).max())
 
 
 def _normalised(shares: Floats) -> Floats:

@@ -19,6 +19,7 @@ from stocsim.runtime._stopping import Goal
 
 # A particle plays roulette once it has lost this share of the rise that last split it.
 _SLACK = 0.9
+_LONG_WAIT = 8  # times the cost of the climb, for a factor of e
 _SPLITTING_COST = 2.0  # of the bookkeeping for a factor of e, in steps
 
 
@@ -84,11 +85,16 @@ def _worth(importance: Importance) -> Floats:
     That is the chance of the event over the root of the cost: the steps it takes to raise the
     chance by a factor of e.
     """
-    height = importance.log_chance[0]
-    low, high = np.maximum(height - 1, height[0]), np.minimum(height + 1, 0)
-    steps = np.interp(low, height, importance.time_left) - np.interp(
-        high, height, importance.time_left
-    )
-    cost = np.maximum(steps, 0) / np.maximum(high - low, 1) + _SPLITTING_COST
+    cost = _costs(importance.log_chance[0], importance.time_left)
+    if importance.time_left_at_first is not None:
+        # Under a long horizon, paths spend it waiting at the bottom and then climb in a moment.
+        timed = _costs(importance.log_chance[0], importance.time_left_at_first)
+        cost = timed if timed[0] > _LONG_WAIT * np.median(timed[len(timed) // 2 :]) else cost
     worth = np.maximum.accumulate(importance.log_chance - elementary.log(cost) / 2, axis=1)
     return worth - worth[0, 0]
+
+
+def _costs(height: Floats, time_left: Floats) -> Floats:
+    low, high = np.maximum(height - 1, height[0]), np.minimum(height + 1, 0)
+    steps = np.interp(low, height, time_left) - np.interp(high, height, time_left)
+    return np.maximum(steps, 0) / np.maximum(high - low, 1) + _SPLITTING_COST
