@@ -130,7 +130,8 @@ class Process:
         """The long-run average of ``f(state)``, with an error that allows for autocorrelation.
 
         It comes from 16 to 512 independent copies of the process. A `stocsim.ReliabilityWarning`
-        says if they are too short for their autocorrelation time, or still drift.
+        says if they are too short for their autocorrelation time, still drift, or have missed a
+        mode. The search for one adds up to a fifth to the work, or 200,000 steps, beyond ``n``.
 
         Parameters
         ----------
@@ -138,7 +139,7 @@ class Process:
             Of a batch of states, or of one in `stocsim.pointwise` or `stocsim.compiled`; it
             returns a number or a vector. By default the state itself.
         start : state or law, optional
-            Of every copy; by default ``x0``. States that it hardly ever leads to are not seen.
+            Of every copy; by default ``x0``.
         burn_in : int, optional
             Steps discarded from each copy; by default a little over an eighth of them.
         check_step : bool, optional

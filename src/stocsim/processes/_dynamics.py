@@ -34,6 +34,8 @@ class Dynamics(ABC):
         The default start, and the shape of one state.
     step_time
         How long a step takes or, with ``random_times``, the mean of that exponential time.
+    has_one_mode
+        Whether that is known of its steady state, so that no other need be sought.
     dtype
         Of the states that users get. Inside, they are always float64.
     models
@@ -46,6 +48,7 @@ class Dynamics(ABC):
     """
 
     random_times: ClassVar[bool] = False
+    has_one_mode: ClassVar[bool] = False
     dtype: ClassVar[type] = np.float64
     labels: _labels.Labels | None = None
     time_dependent = False

@@ -2,7 +2,8 @@
 
 Independent copies run side by side, one segment of time after another. Each copy's average, past
 the burn-in, is one replicate, so their scatter holds all the effect of autocorrelation. What it
-cannot show is the bias from the common start, which two checks look for.
+cannot show is the bias from the common start, which two checks look for, and a mode that no copy
+has reached, which `_other_modes` does.
 """
 
 import copy
@@ -16,15 +17,18 @@ from scipy import special
 
 from stocsim import _checks
 from stocsim._core.paths.stepper import MAX_LANES
+from stocsim._core.watch import Watch
 from stocsim._plain import tagged
 from stocsim._typing import Floats
+from stocsim.distributions._base import uses_table
 from stocsim.estimators._convergence import conclude, meets_tolerance
 from stocsim.estimators._estimate import Estimate, error_shape, with_error_shape
 from stocsim.estimators._interval import ErrorShape
 from stocsim.estimators._moments import Moments
 from stocsim.processes._diffusions._grid import GridDynamics
-from stocsim.processes._diffusions._time_step import Refinement, instability, refines
+from stocsim.processes._diffusions._time_step import LONG_PATH, Refinement, instability, refines
 from stocsim.processes._dynamics import Dynamics
+from stocsim.processes._other_modes import doubts_about_modes
 from stocsim.processes._starts import read_starts, starting_states
 from stocsim.runtime._checkpoints._contract import PhaseTotal, Resumption
 from stocsim.runtime._execute import execute
@@ -190,6 +194,7 @@ class _Outcome:
     estimate: Estimate
     converged: bool
     doubts: list[str]
+    states: Floats | None = None  # the last of the copies
 
 
 def average(
@@ -216,7 +221,7 @@ def average(
 
     def simulate(run: Run) -> Estimate:
         starts = starting_states(dynamics, origin, MAX_LANES, run)
-        duration = _LONG_COPY * dynamics.step_time
+        duration, stepped = _LONG_COPY * dynamics.step_time, dynamics
         if grid is None or not is_refined:
             outcome = _sample(dynamics, model, starts, burn_in, is_slow, run, goal)
             if grid is not None and grid.guarded(starts, duration).is_unstable_at_start():
@@ -232,7 +237,13 @@ def average(
                 return _sample(twin, model, starts, burnt, is_slow, run, goal, is_wide=is_wide)
 
             refinement = Refinement(at_step, run, goal, order=guarded.order(), as_log=False)
-            outcome, _ = refinement.solve(guarded)
+            outcome, dt = refinement.solve(guarded)
+            stepped = guarded.with_step(dt).for_paths(starts, LONG_PATH)
+        if outcome.converged and outcome.states is not None and not dynamics.has_one_mode:
+            watch = Watch(run.max_n - run.work, run.seconds_left)
+            outcome.doubts += doubts_about_modes(
+                stepped, model, outcome.states, outcome.estimate, watch
+            )
         return conclude(
             outcome.estimate, run, goal, converged=outcome.converged, doubts=outcome.doubts
         )
@@ -245,7 +256,7 @@ def average(
         # The segments of several steps cannot be told apart.
         salvage=(lambda _: None) if is_refined else _whole_segments,
         in_sequence=True,
-        redrawn=is_refined,
+        redrawn=is_refined or uses_table(origin),
     )
     return execute(simulate, options, resumption, cap=cap, planned=goal.n)
 
@@ -310,7 +321,7 @@ def _sample(
             "f had one value at every step past the burn-in, so its interval is only a rough "
             "bound, meant for an indicator; for small probabilities use ss.rare"
         )
-    return _Outcome(estimate, finished, doubts)
+    return _Outcome(estimate, finished, doubts, states)
 
 
 def _no_estimate(goal: Goal) -> Estimate:

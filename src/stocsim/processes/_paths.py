@@ -11,7 +11,7 @@ import numpy as np
 from stocsim import _checks
 from stocsim._plain import tagged
 from stocsim._typing import Floats
-from stocsim.distributions._base import BaseLaw
+from stocsim.distributions._base import BaseLaw, uses_table
 from stocsim.processes._diffusions._time_step import instability
 from stocsim.processes._dynamics import Dynamics
 from stocsim.processes._starts import read_starts, starting_states
@@ -132,6 +132,7 @@ def simulate(
         describe=lambda: dynamics.describe_from(starts) | {"paths": count, "return_times": timed},
         salvage=_salvage,
         in_sequence=True,
+        redrawn=uses_table(starts),
     )
     execute(found.simulate, options, resumption, cap=cap, planned=count * steps)
 

@@ -22,7 +22,7 @@ class QueueDynamics(Dynamics):
     ``rates[i, j]`` is that of moves from queue i to queue j, where 0 stands for the outside.
     """
 
-    random_times = True
+    random_times = has_one_mode = True
     dtype = np.int64
 
     def __init__(self, x0: Any, arrival: Floats, service: Floats, routing: Floats) -> None:

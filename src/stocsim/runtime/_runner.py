@@ -155,6 +155,10 @@ class Run:
         return self._journal.ledger.take_unused() if self._journal and not self._in_sequence else 0
 
     @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    @property
     def total_work(self) -> int:
         return self.earlier_work + self.work
 
@@ -285,7 +289,7 @@ class Run:
             while self.limit is None:
                 while following and flight.has_room(following, not until or is_needed(following)):
                     exempt = finish_first and following[0] == 0
-                    seconds = math.inf if exempt else self._deadline - time.monotonic()
+                    seconds = math.inf if exempt else self.seconds_left
                     flight.send(following, Watch(self.max_n - self.work, seconds))
                     following = next(upcoming, None)
                 taken = self._next_block(flight, finish_first and not total.blocks)

@@ -108,5 +108,5 @@ def _confines(coefficients: Coefficients, point: float, inward: float) -> bool:
         return False
     growth, push = variance[1] / variance[0], drift * distance * [1, 4] / variance[0]
     if growth < 1.1:
-        return bool(push.min() > 0.499)
+        return bool(push.min() > 0.499 and push[1] < 2 * push[0])  # a mere steep drift gives 4
     return bool(growth < 12 and push[0] > -1e-3)

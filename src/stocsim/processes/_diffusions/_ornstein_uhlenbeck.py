@@ -68,7 +68,7 @@ class OrnsteinUhlenbeck(DiffusionBase):
 
 
 class _ExactSteps(GridDynamics):
-    has_exact_steps = True
+    has_exact_steps = has_one_mode = True
 
     def __init__(self, process: OrnsteinUhlenbeck) -> None:
         super().__init__(process.x0, process.dt)

@@ -14,7 +14,7 @@ from stocsim.distributions._base import LawLike
 from stocsim.estimators._convergence import conclude
 from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._resuming import run_estimator
-from stocsim.processes import MM1, JacksonNetwork, OrnsteinUhlenbeck, Process
+from stocsim.processes import Process
 from stocsim.processes._base import dynamics_of
 from stocsim.rare._long_run._outcomes import HURRIED, shown, troubles, unreached, without_estimate
 from stocsim.rare._long_run._segments import NAME, by_ensemble
@@ -104,7 +104,7 @@ def steady_state_probability(
         checks_step(dynamics, check_step),
         name == "auto" and has_matrix(dynamics),
     )
-    has_one_mode = isinstance(process, MM1 | JacksonNetwork | OrnsteinUhlenbeck)
+    has_one_mode = dynamics.has_one_mode
     sampler = _Sampler(name, chosen, time, has_one_mode, refines, caps)
 
     def solve(run: Run, goal: Goal) -> Estimate:

@@ -53,11 +53,15 @@ class Guidance:
     _has_scheme: bool = False  # in the last attempt
 
     def sample(self, problem: HittingProblem, goal: Goal, is_check: bool) -> Outcome:
-        has_regions, has_choice = problem.regions is not None, problem.dynamics.dim > 1
+        if problem.is_coarse:  # what it might teach would not suit the finer run
+            return self._attempt(problem, goal, is_check, False, False)[0]
+        # The usual pilot sets the clock back, which such a process cannot bear.
+        is_timed = self.is_auto and problem.dynamics.time_dependent
+        has_regions, has_choice = problem.regions is not None or is_timed, problem.dynamics.dim > 1
         may_learn = self.method._takes_any_score and problem.horizon > 0
         may_learn &= has_regions or (self.is_auto and (has_choice or problem.law is not None))
         at_once = may_learn and has_regions and (self.is_auto or problem.score is None)
-        if problem.dynamics.dim == 1 and LONG_HORIZON <= problem.horizon < math.inf:
+        if not (has_choice or is_timed) and LONG_HORIZON <= problem.horizon < math.inf:
             at_once = at_once and not Inputs.of(problem).hints  # on a line they serve as well
         learns = at_once and not self._lessons
         while True:

@@ -34,7 +34,7 @@ class Importance:
     """``log_chance[row, j]``: of the event from ``scores[j]``, once ``row`` spans have passed.
 
     ``time_left[j]`` is the mean time that successful paths then take. Under a horizon it is 0,
-    and ``time_left_at_first`` holds that time for the first row.
+    and under a long one ``time_left_at_first`` holds that time for the first row.
     ``leap`` is the gain in the log of the chance that such a path makes in one step, high up.
     The first score is the start and the last the target. If the pilot gave up, ``obstacle``
     says why, the last score is the highest it reached, and the chances are those of that score.
@@ -155,7 +155,13 @@ class LadderPilot:
         return roots[roots[:, SCORE] >= np.median(roots[:, SCORE])] if len(roots) else roots
 
     def _stage(
-        self, stepper: Stepper, block: Block, size: int, entrances: Floats, level: float, floor: float
+        self,
+        stepper: Stepper,
+        block: Block,
+        size: int,
+        entrances: Floats,
+        level: float,
+        floor: float,
     ) -> tuple[Ints, Floats]:
         """Ladders from the entrances, each particle with the whole horizon before it."""
         problem = self.problem
@@ -181,7 +187,9 @@ def bound_from_roots(hits: int, roots: int) -> float:
 
 def _leap(ladders: _Ladders, importance: Importance) -> float:
     heights = np.interp(np.concatenate(ladders.scores), importance.scores, importance.log_chance[0])
-    counts = (np.diff(np.concatenate(ladders.owners)) == 0) & (2 * heights[:-1] > -importance.rarity)
+    counts = (np.diff(np.concatenate(ladders.owners)) == 0) & (
+        2 * heights[:-1] > -importance.rarity
+    )
     rises = np.diff(heights)[counts]
     weights = elementary.exp(rises)
     return float((weights * rises).sum() / max(weights.sum(), 1))
@@ -235,5 +243,6 @@ def _work_backward(ladders: _Ladders, horizon: float, spans: int) -> Importance:
         log_chance[unseen, j] = log_chance[unseen, j + 1] - 4
     log_chance = np.maximum.accumulate(log_chance, axis=1)
     if timed:
-        return Importance(centres, log_chance, np.zeros(top + 1), time_left_at_first=time_left)
+        at_first = time_left if horizon >= LONG_HORIZON else None
+        return Importance(centres, log_chance, np.zeros(top + 1), time_left_at_first=at_first)
     return Importance(centres, log_chance, time_left)

@@ -54,6 +54,7 @@ class HittingProblem:
     law: BaseLaw | None = field(default=None, compare=False)
     guide: Guide | None = field(default=None, compare=False)
     may_shorten: bool = field(default=False, compare=False)  # the time step, if a pilot asks
+    is_coarse: bool = field(default=False, compare=False)  # a run that only checks a finer one
 
     def stepper(self, block: Block, lanes: int | None = None) -> Stepper:
         return self._stepper(lanes or self.dynamics.lanes, block.rng, block.watch)

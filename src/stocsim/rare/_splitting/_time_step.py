@@ -80,9 +80,12 @@ def _refined(
     steps: list[float] = []  # that have been tried
 
     def at_step(dt: float, goal: Goal) -> Outcome:
+        finest = min(steps, default=math.inf)
         # The leaps of a user's score may be jumps, which no step makes shorter.
-        is_finest = dt < min(steps, default=math.inf) and len(steps) < _MOST_SHORTENINGS
-        twin = dataclasses.replace(_on_grid(problem, dt), may_shorten=is_finest and not problem.score)
+        may_shorten = dt < finest and len(steps) < _MOST_SHORTENINGS and not problem.score
+        twin = dataclasses.replace(
+            _on_grid(problem, dt), may_shorten=may_shorten, is_coarse=dt > finest
+        )
         steps.append(dt)
         # No run is kept for other algorithms to pool with: each has the bias of its own step.
         return sample(twin, goal, True)

@@ -34,7 +34,7 @@ _FORESIGHT = 0.8  # the weight of what came after a segment, against the fitted 
 _HOPELESS = 0.05  # of the probability: chances below this need not be told apart
 _SAMPLE = 2000  # nodes, for the matrix of the normal equations
 _ITERATIONS, _RENEWALS, _MEMORY = 24, (0, 3, 9), 5  # the second are those that renew that matrix
-_LONGEST_STEP = 3.0
+_LONGEST_STEP, _STILL = 3.0, 4e-4  # of the fit; the second is a mean square
 
 
 @dataclass
@@ -177,7 +177,7 @@ def _solve(
         longest = float(np.abs(change * is_inner).max())
         share = _LONGEST_STEP / max(_LONGEST_STEP, longest)
         coefficients, values = coefficients + share * step, values + share * change
-        if longest < 0.005:
+        if k > _RENEWALS[1] and (curvature * change * change).sum() < _STILL * curvature.sum():
             break
     return coefficients, values
 

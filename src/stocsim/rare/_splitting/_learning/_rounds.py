@@ -88,7 +88,9 @@ class _ScorePilot:
             shorter = dataclasses.replace(problem, horizon=horizon)
             if (lesson := _ScorePilot(shorter, self.allowance)(block)).function is not None:
                 return _Lesson(lesson.function, ignores_time=True)
-            sweep, found = explore(Sweep(problem, inputs, block.size, _PATIENCE), block, self.allowance)
+            sweep, found = explore(
+                Sweep(problem, inputs, block.size, _PATIENCE), block, self.allowance
+            )
         while not found.probability > SMALLEST:
             if block.watch.work > self.allowance:
                 return _Lesson()

@@ -33,6 +33,7 @@ _NEGLIGIBLE = 1e-3  # of the probability: states less likely than this are not s
 _LIKELY = 1e-5  # a model that fails on paths of more weight than this is at fault
 _CELLS, _SECTORS = 32, 8
 _GENERATIONS = 72  # a sweep of fewer is made larger in proportion
+_WIDEST = 2**16  # the inputs of a generation, up to which it is made larger
 _FEWEST = 32  # particles, while a sweep drains
 _MOST_NODES, _MOST_VALUES = 2**19, 2**23  # of one sweep, and of the inputs of its nodes
 
@@ -216,7 +217,11 @@ def explore(sweep: Sweep, block: Block, most_work: float) -> tuple[Sweep, Geneal
     factor = int(min(_GENERATIONS / max(len(found.offspring), 1), 16, affordable))
     if factor < 2 or sweep.is_rushed or not 0 < (sweep.known or found.probability) < COMMON:
         return sweep, found
-    size = min(factor * sweep.size, max(sweep.size, LARGEST))
+    size = min(
+        factor * sweep.size, max(sweep.size, min(LARGEST, _WIDEST // max(len(found.inputs), 1)))
+    )
+    if size < 2 * sweep.size:
+        return sweep, found
     larger = Sweep(sweep.problem, sweep.inputs, size, sweep.patience, sweep.known)
     again = larger.run(block, most_work)
     return (larger, again) if again.probability else (sweep, found)
