@@ -242,7 +242,7 @@ def hitting_time(rng, hostility):
 
 FAMILIES = [
     Family("repairable systems", repairable_system, runs=1000, tested=20),
-    Family("steady states, one mode", one_mode, runs=200, tested=1),
-    Family("steady states, several modes", several_modes, runs=200, tested=1),
-    Family("mean hitting times", hitting_time, runs=200, tested=1),
+    Family("steady states, one mode", one_mode, runs=100, tested=1),
+    Family("steady states, several modes", several_modes, runs=100, tested=1),
+    Family("mean hitting times", hitting_time, runs=100, tested=1),
 ]

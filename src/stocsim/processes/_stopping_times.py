@@ -10,6 +10,7 @@ from stocsim._core.paths.stopping_time import run_until
 from stocsim._formats import Stored
 from stocsim._plain import tagged
 from stocsim._typing import Floats, Ints
+from stocsim.distributions._base import uses_table
 from stocsim.processes._diffusions._time_step import LONG_PATH, instability
 from stocsim.processes._dynamics import Dynamics
 from stocsim.processes._starts import read_starts, starting_states
@@ -140,6 +141,7 @@ def simulate_until(
         describe=lambda: dynamics.describe_from(origin, model) | settings,
         salvage=lambda phases: phases[0].summary if isinstance(phases[0].summary, _Ends) else None,
         in_sequence=True,
+        redrawn=uses_table(origin),
     )
     blocks = execute(simulate, options, resumption, cap=min(cap, room) if keep_paths else cap)
     no_states = np.empty((0, dynamics.dim))

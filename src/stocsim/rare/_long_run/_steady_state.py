@@ -141,7 +141,7 @@ def _choose(method: Any) -> tuple[str, Restart | Crude]:
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Sampler:
     """``warmup`` is the user's, as a time."""
 
@@ -151,12 +151,14 @@ class _Sampler:
     has_one_mode: bool
     refines: bool
     caps: Caps
+    has_ensemble: bool = False  # then the runs at other time steps have one too
 
     def sample(self, run: Run, event: HittingProblem, goal: Goal, is_check: bool) -> Outcome:
         problem, survey = LongRun(event, absorbs=False), None
         steps = None if self.warmup is None else self.warmup / event.dynamics.step_time
         allowance = (goal.n - run.work) / 4 if goal.n else math.inf
-        if self.name != NAME and not (self.name == "auto" and event.regions):
+        self.has_ensemble |= self.name == NAME or (self.name == "auto" and bool(event.regions))
+        if not self.has_ensemble:
             settled: WarmStates | None = None
             if self.has_one_mode:
                 settled = run.once(WarmUp(event, steps), CLOUD)
@@ -167,6 +169,7 @@ class _Sampler:
         survey = survey or run.once(Surveying(problem, allowance), 1)
         if survey is None or (cause := _obstacle(problem, survey)):
             return without_estimate(problem, NAME, cause if survey else "", run, goal)
+        self.has_ensemble = True
         outcome = by_ensemble(problem, survey, run, goal, steps or 0)
         outcome.doubts += troubles(survey)
         return outcome

@@ -70,7 +70,8 @@ class Evidence:
     @functools.cached_property
     def learnt(self) -> Learnt:
         may_decline = self.method is None and self.budget >= _ENOUGH_FOR_LEVELS
-        learnt = self._once(ActiveLearning(self.given, int(min(self.budget, SMALL)), may_decline))
+        budget = int(min(self.budget, SMALL))
+        learnt = self._once(ActiveLearning(self.given, budget, may_decline, bool(self.goal.n)))
         if mixture := learnt.mixture:
             self.run.probe("score", lambda: [self.given.points(mixture.centres)])
         return learnt

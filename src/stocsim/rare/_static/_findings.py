@@ -104,13 +104,13 @@ def _of_levels(seen: Evidence, name: str, outcome: Outcome) -> Findings:
     if outcome.tally is None:
         return found
     has_levels, has_proposal = name != "cross-entropy", name.startswith("cross-entropy")
-    was_warned = seen.learnt_so_far and seen.learnt_so_far.strays and not regions.is_full
+    was_warned = seen.learnt_so_far and seen.learnt_so_far.strays
     if seen.chance_elsewhere > outcome.estimate.interval(0.99)[1]:
         found.doubts.append(seen.overlooked())
     elif (
         (regions.unfinished and not (regions.unfinished == "in sight" and has_levels))
         or (regions.hidden and not has_proposal and regions.largest > -seen.pilot.rarity - 3)
-        or (was_warned and not regions.hidden)
+        or ((was_warned or regions.hidden) and not regions.is_full)
     ):
         found.doubts.append(_unfollowed(seen))
     elif not regions.is_full:

@@ -17,6 +17,7 @@ from stocsim.runtime._runner import Block
 
 FARTHEST = 37.0  # standard deviations: the reach of the maps from normals
 NEGLIGIBLE = 7.0  # a region this much rarer than the known ones, in the log, is left alone
+CORNER_BITS = 60
 _MOST_PROBES = 8192
 
 
@@ -32,7 +33,26 @@ def horizon(index: float) -> float:
 
 def full_search(width: int) -> int:
     """The points of a search that would find a region as narrow as an orthant, up to a limit."""
-    return min(8 << min(width, 20), _MOST_PROBES)
+    return min((8 if width < 6 else 4) << min(width, 20), _MOST_PROBES)
+
+
+def corners(first: int, m: int, width: int, shuffle: int) -> Floats:
+    """So many corners of the cube [-1, 1]^width, in an order that ``shuffle`` picks.
+
+    None comes twice until all have come. Beyond `CORNER_BITS` coordinates, the rest are 0.
+    """
+    bits = min(width, CORNER_BITS)
+    mask, codes = np.uint64((1 << bits) - 1), np.arange(first, first + m, dtype=np.uint64)
+    for factor in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9:  # each step is one-to-one
+        codes = ((codes + np.uint64(shuffle)) * np.uint64(factor)) & mask
+        codes ^= codes >> np.uint64((bits + 1) // 2)
+    signs = 2.0 * ((codes[:, None] >> np.arange(bits, dtype=np.uint64)) & np.uint64(1)) - 1
+    return np.pad(signs, ((0, 0), (0, width - bits)))
+
+
+def with_signs(z: Floats, signs: Floats, least: float) -> Floats:
+    """The points, moved into those orthants and at least so far from their walls."""
+    return np.sqrt(z * z + least * least) * np.where(signs, signs, np.sign(z))
 
 
 def lengths(vectors: Floats) -> Floats:
@@ -45,12 +65,16 @@ def far_points(
     """Up to m points at which to look for regions about ``index`` away, where ``is_open`` holds.
 
     Each coordinate has a spread near ``index``, so a half-space gets about a tenth of them in any
-    dimension. They move closer if known regions leave little open.
+    dimension. They move closer if known regions leave little open. Where there are enough, half
+    lie well inside an orthant, each in another, to meet regions that need many inputs at once.
     """
     limit, found = horizon(index), [np.empty((0, width))]
-    radius = max(limit, 0.8 * index * math.sqrt(width))
-    for _ in range(10):
-        z = rng.standard_normal((2 * m + 16, width))
+    radius, count = max(limit, 0.8 * index * math.sqrt(width)), m + 8
+    shuffle = int(rng.integers(2**62)) if width > 4 and m >= 48 else None
+    for k in range(10):
+        z = rng.standard_normal((2 * count, width))
+        if shuffle is not None:
+            z[::2] = with_signs(z[::2], corners(k * count, count, width, shuffle), 0.8)
         z *= (radius * (0.8 + 0.25 * rng.random(len(z))) / lengths(z))[:, None]
         z = np.clip(z, -limit, limit)
         found.append(z[is_open(z)])

@@ -18,7 +18,15 @@ from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._static._mixture import NormalMixture, dot
 from stocsim.rare._static._pilot import LENGTH, SubsetPilot, steer
-from stocsim.rare._static._probing import FARTHEST, NEGLIGIBLE, full_search, horizon, index_of
+from stocsim.rare._static._probing import (
+    FARTHEST,
+    NEGLIGIBLE,
+    corners,
+    full_search,
+    horizon,
+    index_of,
+    with_signs,
+)
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
 from stocsim.runtime._runner import Block
 
@@ -172,7 +180,7 @@ class _Search:
             scale = max(scale, 1)
             size = int(min(wanted, self.left / 3))
             self.result.is_full &= size == wanted and self.chains >= 32
-            seeds, share = self._probe(size, scale)
+            seeds, share = self._probe(size, scale, sweep == "cones")
             if len(seeds):
                 return self._descend(seeds, scale, float(elementary.log(share)))
         return None
@@ -186,12 +194,15 @@ class _Search:
             scale *= 0.88
         return scale
 
-    def _probe(self, size: int, scale: float) -> tuple[Floats, float]:
+    def _probe(self, size: int, scale: float, by_corners: bool) -> tuple[Floats, float]:
         """The hits among up to ``size`` calls, and their share of the draws."""
         width, end = self.task.problem.width, self.sampler.watch.work + size
         hits, drawn = [np.empty((0, width))], 0
+        shuffle = int(self.sampler.rng.integers(2**62)) if by_corners else 0
         while (rest := end - self.sampler.watch.work) > size / 8 and drawn < 6 * size:
             z = self.sampler.draw(min(rest, 1024, MOST_VALUES // 8 // width))
+            if by_corners:
+                z = with_signs(z, corners(drawn, len(z), width, shuffle), 0.5 * self.limit / scale)
             hits.append(z[self._inside(z, scale)])
             drawn += len(z)
             if sum(map(len, hits)) >= 2 * self.chains:

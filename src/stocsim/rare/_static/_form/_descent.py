@@ -94,7 +94,7 @@ class Walker:
         self._fresh: list[_Plane] = []
         self._weights = np.empty(0)
         self._last_failure: tuple[Floats, Floats, Floats] | None = None
-        self._stays_inside = False
+        self.is_masked = False
 
     @property
     def is_walking(self) -> bool:
@@ -141,13 +141,13 @@ class Walker:
         elif self._last_failure and len(self.members) == 1:
             before, now = lengths(self._last_failure[2][self.members]), lengths(gradients)
             if now[self.members[0]] < before[0] / 10:
-                self._stays_inside, self._planes = True, []
+                self.is_masked, self._planes = True, []
                 self.z, self.gaps, gradients = self._last_failure
         return gradients
 
     def trial(self, fraction: float) -> Floats:
         step = self.target - self.z
-        if self._stays_inside:
+        if self.is_masked:
             step = step + 0.3 * self.stride * self._fresh[0].normal
         longest = max(4.0, float(lengths(self.z)) / 2)
         if lengths(self.target) > lengths(self.z) and self.stride > longest:
@@ -158,7 +158,7 @@ class Walker:
         """Move to a trial point if it is better. The shortest is taken anyway, since it may lie
         across a kink and so give the plane that was missing."""
         own = gaps[self.members]
-        if not np.all(own > -np.inf) or (self._stays_inside and own.min() < 0):
+        if not np.all(own > -np.inf) or (self.is_masked and own.min() < 0):
             self.lost = is_last
             return False
         if not is_last and self._penalty(z, gaps) >= self._penalty(self.z, self.gaps):

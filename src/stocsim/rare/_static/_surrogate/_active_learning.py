@@ -15,6 +15,7 @@ from stocsim._core import elementary, linalg
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._static._form._descent import Corner, Walker, advance
+from stocsim.rare._static._form._from_inside import heart_of, walls_around
 from stocsim.rare._static._mixture import NormalMixture, dot
 from stocsim.rare._static._probing import (
     FARTHEST,
@@ -36,14 +37,17 @@ from stocsim.rare._static._surrogate._proposal import (
     distinct,
     nearest_points,
 )
+from stocsim.rare._static._surrogate._tilting import TiltedMixture, tilted
 from stocsim.runtime._runner import Block
 
 MOST_INPUTS = 200
 # Shares of the budget: for refining, and for the whole pilot if it has new regions to follow.
 _REFINING, _PILOT = 0.42, 0.72
 _GOOD_FIT, _POOR_FIT = 0.05, 0.15
+_AMPLE_SAMPLE, _AMPLE_SEARCH = 150, 1024
 _FEW_INPUTS = 4  # with so few, the kriging can learn the whole space within the horizon
 _SURE = 3.0  # errors of the prediction: a point further outside is taken for safe
+_NEGLECTED = 7.0  # the log of a weight over the chance
 _SEARCH_OF_A_SYSTEM = 200  # points; its margins show most of what a plain score would hide
 
 
@@ -65,6 +69,7 @@ class Learnt:
     probes: int = 0
     wanted: int = 0
     strays: int = 0
+    tilt: TiltedMixture | None = None  # to draw from, in place of the mixture
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,11 @@ class ActiveLearning:
     problem: StaticProblem
     budget: int
     may_decline: bool = False  # whether another method could take over
+    spends_all: bool = False  # whether the run will, so that a longer search costs nothing more
 
     def __call__(self, block: Block) -> Learnt:
         calls = Calls(self.problem, block, _PILOT * self.budget)
-        return _Learner(calls, self.budget, self.may_decline).learn()
+        return _Learner(calls, self).learn()
 
 
 def _eights(size: float) -> int:
@@ -86,9 +92,9 @@ def _eights(size: float) -> int:
 
 
 class _Learner:
-    def __init__(self, calls: Calls, budget: int, may_decline: bool) -> None:
+    def __init__(self, calls: Calls, task: ActiveLearning) -> None:
         self.calls, self.rng, self.width = calls, calls.rng, calls.problem.width
-        self.budget, self.may_decline = budget, may_decline
+        self.task, self.budget = task, task.budget
         self.points, self.gaps = np.empty((0, self.width)), np.empty((0, 0))
         self.is_telling = np.empty(0, bool)  # whether a point was meant for the event's edge
         self.corners: list[Corner] = []
@@ -107,7 +113,7 @@ class _Learner:
         gaps = self._call(first)
         if self.calls.fail(gaps).any(axis=1).mean() > 0.35:
             return Learnt(is_common=True)
-        if self.may_decline and self.width > _FEW_INPUTS and (gaps == gaps[0]).all():
+        if self.task.may_decline and self.width > _FEW_INPUTS and (gaps == gaps[0]).all():
             return Learnt()  # a flat score, such as pass or fail, has no slopes to learn
         self._fit()
         self._refine(most - len(first))
@@ -117,12 +123,17 @@ class _Learner:
         assert self.event is not None
         if self.cloud is None:
             return Learnt()
-        cloud = Cloud.of(defended(self.cloud), self.event, 2000, self.rng)
+        mixture = defended(self.cloud)
+        tilt = tilted(self.event, self.cloud, mixture)
+        states = (tilt or mixture).draw(2000, self.rng)
+        cloud = Cloud(
+            mixture, states, (tilt or mixture).log_weights(states), self.event.depth(states)
+        )
         if not cloud.effective:
             return Learnt()
-        variance = max(len(cloud.depths) / cloud.effective, self.cloud.variance)
+        variance = max(len(states) / cloud.effective, self.cloud.variance / (3 if tilt else 1))
         figures = cloud.log_chance, variance, cloud.misfit, probes, wanted, strays
-        return Learnt(self.event, cloud.mixture, False, *figures)
+        return Learnt(self.event, mixture, False, *figures, tilt)
 
     @property
     def index(self) -> float:
@@ -175,7 +186,7 @@ class _Learner:
         starts, sets = np.r_[starts, points[rows[some]]], np.r_[sets, failed[some]]
         ends, shortfalls = nearest_points(self.event, starts, sets, self.reach)
         self.leads = ends[np.argsort(shortfalls, kind="stable")[:4]][np.sort(shortfalls)[:4] < 50]
-        centres = [*ends[shortfalls < 0.5], *(corner.point for corner in self.corners)]
+        centres = [*ends[shortfalls < 0.5], *map(heart_of, self.corners)]
         self.cloud = None
         if (
             centres
@@ -256,9 +267,13 @@ class _Learner:
         wanted = full_search(self.width)
         if self.calls.problem.cut_sets:
             wanted = min(wanted, max(_SEARCH_OF_A_SYSTEM, self.budget // 10))
-        size = min(
-            max(wanted, self.budget // 32), _eights(self.budget / (8 if self.budget < 5000 else 3))
-        )
+        assert self.cloud is not None
+        # After a good fit, a few hundred calls give all the precision that is of any use.
+        spare = self.budget - self.calls.watch.work - _AMPLE_SAMPLE
+        most = min(spare / 2, self.budget / 3) * (self.cloud.misfit < _GOOD_FIT)
+        most = max(most, self.budget / (8 if self.budget < 5000 else 3))
+        least = _AMPLE_SEARCH if self.task.spends_all else self.budget // 32
+        size = min(max(wanted, least), _eights(most))
         earlier = self.probes if abs(self.index - self.explored) < 0.7 else 0
         if (size := min(max(size - earlier, 8), self.calls.left)) < 1:
             return earlier, wanted, 0
@@ -280,7 +295,8 @@ class _Learner:
             rows = np.flatnonzero(depths < np.where(is_apart, 0, -_SURE))
             rows = rows[np.argsort(depths[rows], kind="stable")]
             if not len(rows):
-                return size, wanted, 0
+                # A rough kriging may predict failures at those points, and yet not their region.
+                return size, wanted, int(has_relearnt and self.cloud.misfit > _POOR_FIT)
             points, gaps = points[rows], gaps[rows]
             count = min(max(self.calls.left // (4 * self.width + 4), 1), 4)
             new, lost = self._follow(points[:count], gaps[:count])
@@ -295,7 +311,7 @@ class _Learner:
             elif new:
                 self._fit()
             else:  # the most surprising of them were in known or negligible regions
-                return size, wanted, 0
+                return size, wanted, int(has_relearnt and self.cloud.misfit > _POOR_FIT)
             points, gaps = (points, gaps) if lost else (points[count:], gaps[count:])
         return size, wanted, max(len(points), 1)
 
@@ -303,16 +319,25 @@ class _Learner:
         """Returns the numbers of new regions, and of failures that led nowhere."""
         assert self.event is not None
         sets, first = self.calls.sets(gaps), self.calls.fail(gaps).argmax(axis=1)
-        walkers = [
-            Walker(z, own, int(c), sets[c]) for z, own, c in zip(points, gaps, first, strict=True)
-        ]
+        begun = list(zip(points, gaps, first.tolist(), strict=True))
+        walkers = [Walker(z, own, c, sets[c]) for z, own, c in begun]
+        starts = dict(zip(map(id, walkers), begun, strict=True))
         before, limit = len(self.corners), horizon(self.index)
         for _ in range(8):
-            for corner in advance(self.calls, walkers, self.corners, 0.3):
+            plain = [walker for walker in walkers if not walker.is_masked]
+            for corner in advance(self.calls, plain, self.corners, 0.3):
                 if corner.index < limit and not self._is_known(corner.point):
                     self.corners.append(corner)
             walkers = [w for w in walkers if w.corner is None and not self._is_harmless(w)]
-        return len(self.corners) - before, len(walkers)
+        lost = 0
+        for z, own, c in (starts[id(walker)] for walker in walkers):
+            if any(corner.depth(z[None])[0] > 0 for corner in self.corners[before:]):
+                continue
+            if lost or (found := walls_around(self.calls, z, own, c, sets[c])) is None:
+                lost += 1
+            elif found.index < limit and not self._is_known(heart_of(found)):
+                self.corners.append(found)
+        return len(self.corners) - before, lost
 
     def _is_harmless(self, walker: Walker) -> bool:
         """Most are on their way to a known region or a negligible one, and need not get there."""
@@ -321,9 +346,13 @@ class _Learner:
         return walker.is_close and (is_remote or self._is_known(walker.z))
 
     def _is_known(self, z: Floats) -> bool:
-        """Whether the event is predicted just beyond this point of its edge."""
+        """Whether the event is predicted just beyond this point of its edge. A rough kriging
+        cannot rule it out anywhere, so the draws must also come near."""
         assert self.event is not None
-        return bool(self.event.depth(z[None] * (1 + 0.5 / max(float(lengths(z)), 0.5)))[0] > -1)
+        assert self.cloud is not None
+        beyond = z[None] * (1 + 0.5 / max(float(lengths(z)), 0.5))
+        excess = self.cloud.mixture.log_weights(beyond)[0] - self.cloud.log_chance
+        return bool(self.event.depth(beyond)[0] > -1 and excess < _NEGLECTED)
 
 
 def _anywhere(z: Floats) -> NDArray[np.bool]:

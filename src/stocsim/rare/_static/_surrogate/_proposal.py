@@ -23,7 +23,7 @@ from stocsim.rare._static._mixture import (
 from stocsim.rare._static._probing import NEGLIGIBLE, index_of, lengths
 from stocsim.rare._static._surrogate._kriging import Kriging
 
-_EDGE = 0.2  # the doubt about where a corner's planes lie, in standard deviations
+_EDGE = 0.2  # the doubt about where a corner's planes lie, in deviations, shared among them
 _DAMPING = (1, 1, 0.7, 0.7, 0.5, 0.5, 0.5, 0.3, 0.3, 0.3, 0.2, 0.2)
 _CHAINS, _MOVES = 160, 9
 _APART = 1.0  # the least distance between two centres
@@ -43,7 +43,7 @@ class Prediction:
         margins = self.kriging(z) / self.kriging.errors[:, None]
         depth = np.max([margins[list(members)].min(axis=0) for members in self.sets], axis=0)
         for corner in self.corners:
-            depth = np.maximum(depth, corner.depth(z) / _EDGE)
+            depth = np.maximum(depth, corner.depth(z) * len(corner.offsets) / _EDGE)
         return np.asarray(depth)
 
 
@@ -56,6 +56,7 @@ class Cloud:
     log_weights: Floats
     depths: Floats
     variance: float = 0.0  # relative, of one weighted indicator, where chains have measured it
+    visited: Floats | None = None  # by those chains
 
     @classmethod
     def of(cls, mixture: NormalMixture, event: Prediction, size: int, rng: Generator) -> "Cloud":
@@ -173,7 +174,7 @@ def _fitted(event: Prediction, cloud: Cloud, rng: Generator) -> Cloud:
             visited.append(z)
         states = np.concatenate(visited[_MOVES // 3 :: 2])
         excess = np.minimum(cloud.mixture.log_weights(states) - cloud.log_chance, 20)
-        cloud.variance = float(elementary.exp(excess).mean())
+        cloud.variance, cloud.visited = float(elementary.exp(excess).mean()), states
         if cloud.variance < enough or not left:
             break
         mixture = _improved(_improved(cloud.mixture, states), states)

@@ -13,6 +13,7 @@ from stocsim.rare._static._problem import ConditionalSampler, StaticProblem
 from stocsim.rare._static._subset import StaticTally
 from stocsim.rare._static._surrogate._active_learning import Learnt
 from stocsim.rare._static._surrogate._proposal import Prediction
+from stocsim.rare._static._surrogate._tilting import TiltedMixture
 from stocsim.runtime._runner import Block
 
 _MOST_CANDIDATES = 100_000  # in a whole run, unless that leaves each call too few
@@ -45,7 +46,7 @@ class GuidedDraws:
 
     problem: StaticProblem
     event: Prediction
-    mixture: NormalMixture
+    mixture: NormalMixture | TiltedMixture
     log_chance: float
     heaviest: float
     distrust: float
@@ -74,8 +75,8 @@ def guided_scheme(problem: StaticProblem, learnt: Learnt, planned: float, keep: 
     affordable = max(_MOST_CANDIDATES / max(planned, 1), min(learnt.variance, 32))
     candidates = int(max(min(6 * learnt.variance, affordable, 256), 4))
     task = GuidedDraws(
-        problem, learnt.event, learnt.mixture, learnt.log_chance, 20 * learnt.variance,
-        min(0.25 + 1.5 * learnt.misfit, 2.0), candidates, keep,
+        problem, learnt.event, learnt.tilt or learnt.mixture, learnt.log_chance,
+        20 * learnt.variance, min(0.25 + 1.5 * learnt.misfit, 2.0), candidates, keep,
     )  # fmt: skip
     details = {"centres": learnt.mixture.centres, "shares": learnt.mixture.shares}
     largest = 8 * max(2**15 // (candidates * max(problem.width, 16)), 4)
