@@ -10,10 +10,9 @@ import numpy as np
 from stocsim._plain import tagged
 from stocsim._typing import Floats, Ints
 from stocsim.rare._long_run._walk import Walk
+from stocsim.rare._splitting._learning._aim import entrances, planes_through
 
 MOST_COORDINATES = 16
-_MOST_PLANES = 4
-_FARTHEST = 200  # deviations, at which a region is sought
 
 
 @tagged("state features")
@@ -82,47 +81,6 @@ class Features:
         return z
 
     def aimed(self, cloud: Floats, walk: Walk) -> Self:
-        """With planes that touch the target where a normal law like the cloud's would enter it.
-
-        Only the target is asked, about states that are stretched out from the cloud. It may well
-        refuse these, which costs no more than a guide.
-        """
-        try:
-            with np.errstate(all="ignore"):
-                entrances = self._entrances(cloud, walk)
-        except Exception:
-            return self
-        z = self._whitened(self.centre + entrances).T
-        lengths = np.sqrt((z * z).sum(axis=1))
-        planes: list[Floats] = []
-        while len(z) and lengths.min() > 1 and len(planes) < _MOST_PLANES:
-            k = lengths.argmin()
-            alike = (z * z[k]).sum(axis=1) > 0.3 * lengths * lengths[k]
-            middle = z[alike].mean(axis=0)
-            planes.append(middle / (middle * middle).sum())
-            z, lengths = z[~alike], lengths[~alike]
-        return dataclasses.replace(self, planes=np.reshape(planes, (-1, len(self.centre))))
-
-    def _entrances(self, cloud: Floats, walk: Walk) -> Floats:
-        """Rays are stretched until they meet the target. Crank-Nicolson moves, with the cloud
-        for noise, then slide the points inside it to where it is likeliest."""
-        offsets, is_whole = cloud - self.centre, (cloud == cloud.round()).all(axis=0)
-        least = np.where(is_whole & (cloud.min(axis=0) >= 0), 0, -math.inf)  # these are counts
-
-        def is_inside(points: Floats) -> Any:
-            states = self.centre + points
-            return walk.look(np.maximum(np.where(is_whole, states.round(), states), least))[0]
-
-        rays, found, stretch = np.r_[offsets, -offsets], offsets[:0], 1.0
-        while len(found) < 64 and stretch < _FARTHEST and len(rays):
-            inside = is_inside(stretch * rays)
-            found, rays = np.r_[found, stretch * rays[inside]], rays[~inside]
-            stretch *= 1.15
-        if not len(found):
-            return found
-        points = found[np.arange(64) * len(found) // 64]
-        for step in np.repeat([0.4, 0.25, 0.15], 10 if walk.is_slow else 40).tolist():
-            noise = offsets[walk.rng.integers(len(offsets), size=64)]
-            moved = math.sqrt(1 - step * step) * points + step * noise
-            points = np.where(is_inside(moved)[:, None], moved, points)
-        return points
+        """With planes that touch the target where a normal law like the cloud's would enter it."""
+        found = entrances(cloud, lambda states: walk.look(states)[0], walk.rng, walk.is_slow)
+        return dataclasses.replace(self, planes=planes_through(self._whitened(found).T))

@@ -10,6 +10,7 @@ from stocsim._core import elementary
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._scheme import SMALLEST, GaveUp
+from stocsim.rare._splitting._learning._aim import aimed
 from stocsim.rare._splitting._learning._genealogy import Genealogy, chances_of
 from stocsim.rare._splitting._learning._regression import Segments, fit
 from stocsim.rare._splitting._learning._score import Inputs, LearntScore, RadialFunction
@@ -78,7 +79,7 @@ class _ScorePilot:
     allowance: float = dataclasses.field(compare=False)
 
     def __call__(self, block: Block) -> _Lesson:
-        problem, inputs = self.problem, Inputs.of(self.problem)
+        problem, inputs = self.problem, aimed(self.problem, block)
         may_cut = not problem.dynamics.time_dependent
         sweep = Sweep(problem, inputs, block.size, _PATIENCE, may_stop=may_cut)
         sweep, found = explore(sweep, block, self.allowance)

@@ -14,7 +14,7 @@ from stocsim._core import elementary
 from stocsim._core.watch import Stopped
 from stocsim._plain import tagged
 from stocsim.estimators._estimate import Estimate
-from stocsim.rare._splitting._learning._score import Inputs
+from stocsim.rare._splitting._learning._aim import aimed
 from stocsim.rare._splitting._learning._weighted_ensemble import Sweep, explore
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.runtime._runner import Block, Run
@@ -64,8 +64,10 @@ class _RouteSearch:
     allowance: float = field(compare=False)
 
     def __call__(self, block: Block) -> _Overlooked:
-        sweep = Sweep(self.problem, Inputs.of(self.problem), block.size, 200, self.probability)
         try:
+            sweep = Sweep(
+                self.problem, aimed(self.problem, block), block.size, 200, self.probability
+            )
             found = explore(sweep, block, self.allowance)[1]
         except (ValueError, ArithmeticError):  # on states that the estimate did not meet
             return _Overlooked(0.0)

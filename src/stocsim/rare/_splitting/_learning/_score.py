@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,15 +39,26 @@ class RadialFunction:
 
 
 @dataclass(frozen=True)
+class Direction:
+    """A linear hint, which only ever steers sweeps."""
+
+    slopes: Floats
+
+    def bind(self, capacity: int, watch: Watch) -> Any:
+        return lambda states: (states * self.slopes).sum(axis=1)
+
+
+@dataclass(frozen=True)
 class Inputs:
     """The state, then ``hints``, and under a horizon the root of the share of it that is left.
 
-    Hints should grow toward the target: they are the user's score and the target's signed
-    distance. All steer the sweeps, but only the first ``fitted`` are worth a call at every step.
+    Hints should grow toward the target: they are the user's score, the target's signed
+    distance, and directions. All steer the sweeps, but only the first ``fitted`` are worth a call
+    at every step.
     """
 
     dim: int
-    hints: tuple[Model | Region, ...]
+    hints: tuple[Model | Region | Direction, ...]
     fitted: int
 
     @classmethod
