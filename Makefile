@@ -29,6 +29,7 @@ api: build
 	$(BIN)/python docs/make_api.py
 
 bench: build $(VENV)/.group-bench
+	$(BIN)/python -m pip install -q --no-deps otbenchmark  # it pins an old NumPy
 	$(BIN)/python benchmarks/record.py speed $(ONLY)
 
 calibrate: build $(VENV)/.group-bench

@@ -2,7 +2,7 @@
 
 Each fails where ``g <= 0``. Several values that the package stores are rounded or off, so these
 were recomputed; ``python benchmarks/otbenchmark_problems.py`` checks them, and the functions
-against the package's own. Install it with ``pip install --no-deps otbenchmark``, since it pins an
+against the package's own. `make bench` installs it without its dependencies, since it pins an
 old NumPy that it does not need.
 """
 
@@ -178,10 +178,12 @@ def recomputed(g, law, exact, rng):
     return np.mean(means), stats.sem(means)
 
 
-if __name__ == "__main__":
-    generator = np.random.default_rng(0)
-    for name, original in originals().items():
-        g, law, exact = PROBLEMS[name]
+def checked_originals():
+    """The package's problems, once their functions and laws have matched those here."""
+    found = originals()
+    assert found.keys() == PROBLEMS.keys()
+    for name, original in found.items():
+        g, law, _ = PROBLEMS[name]
         event = original.getEvent()
         theirs = event.getAntecedent().getDistribution()
         x = np.array(theirs.getSample(100))
@@ -191,6 +193,13 @@ if __name__ == "__main__":
         for j, part in enumerate(law):
             chances = np.ravel(theirs.getMarginal(j).computeCDF(x[:, j : j + 1]))
             np.testing.assert_allclose(part.cdf(x[:, j]), chances, atol=1e-8)
+    return found
+
+
+if __name__ == "__main__":
+    generator = np.random.default_rng(0)
+    for name, original in checked_originals().items():
+        g, law, exact = PROBLEMS[name]
         check = (
             "{:.5g} +- {:.1g}".format(*recomputed(g, law, exact, generator)) if len(law) < 8 else ""
         )

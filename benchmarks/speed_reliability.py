@@ -12,7 +12,7 @@ import stocsim as ss
 from harness import heading, table
 from static_problems import PROBLEMS, SMOOTH, oscillator_problem
 
-RUNS, OTBENCHMARK_RUNS = 20, 5
+RUNS, OTBENCHMARK_RUNS = 20, 10
 RTOL, MAX_N = 0.1, 3000
 
 
@@ -104,7 +104,7 @@ def compare(name, event, exact, runs, **goal):
     covered = sum(low <= exact <= high for low, high in (each.interval() for each in estimates))
     error = rmse([each.value for each in estimates], exact)
     row = [name, f"{exact:.3g}", f"{calls:,}", f"{error:.1%}", f"{covered} of {runs}"]
-    return [*row, *best_peer(event, exact, calls, min(runs, 10))], converged, covered
+    return [*row, *best_peer(event, exact, calls, 10)], converged, covered
 
 
 def fixed_budgets():
@@ -117,6 +117,7 @@ def fixed_budgets():
 
 
 def otbenchmark():
+    otbenchmark_problems.checked_originals()
     for name, (g, law, exact) in otbenchmark_problems.PROBLEMS.items():
         event = (lambda x, g=g: -g(x)), law, 0
         yield compare(name, event, exact, OTBENCHMARK_RUNS, rtol=RTOL, max_n=MAX_N)

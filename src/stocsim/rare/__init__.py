@@ -14,9 +14,9 @@ from stocsim.rare._splitting._methods._particle_systems import (
 )
 from stocsim.rare._splitting._methods._plan import Plan, plan
 from stocsim.rare._splitting._methods._weight_windows import Crude, WeightWindows
-from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._form._design_points import DesignPoints, design_points
 from stocsim.rare._static._form._sampling import DesignPointSampling, LineSampling
+from stocsim.rare._static._importance._cross_entropy import CrossEntropy
 from stocsim.rare._static._probability import probability
 from stocsim.rare._static._risk._quantile import quantile
 from stocsim.rare._static._risk._shortfall import expected_shortfall

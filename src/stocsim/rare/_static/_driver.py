@@ -16,10 +16,10 @@ from stocsim.rare._splitting._methods._particle_systems import FixedEffort, Fixe
 from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged
 from stocsim.rare._static._budget import SMALL
-from stocsim.rare._static._cross_entropy import CrossEntropy
 from stocsim.rare._static._evidence import Evidence
 from stocsim.rare._static._findings import findings
 from stocsim.rare._static._form._sampling import DesignPointSampling, LineSampling
+from stocsim.rare._static._importance._cross_entropy import CrossEntropy
 from stocsim.rare._static._problem import DEFAULT_CAPS, StaticProblem
 from stocsim.rare._static._strategies import strategies_of
 from stocsim.rare._static._subset import StaticTally, Subset

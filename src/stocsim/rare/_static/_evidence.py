@@ -12,7 +12,8 @@ from stocsim._core import elementary
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp
 from stocsim.rare._static._budget import SMALL, budget_of
-from stocsim.rare._static._cross_entropy import (
+from stocsim.rare._static._form._multistart import Multistart, Survey
+from stocsim.rare._static._importance._cross_entropy import (
     FEWEST_EFFECTIVE,
     CrossEntropy,
     Trial,
@@ -21,14 +22,18 @@ from stocsim.rare._static._cross_entropy import (
     lower_limit,
     search_regions,
 )
-from stocsim.rare._static._form._multistart import Multistart, Survey
+from stocsim.rare._static._importance._region_search import FailureRegions
 from stocsim.rare._static._mixture import MOST_COMPONENTS
 from stocsim.rare._static._pilot import MarginUnits, SubsetPilot, run_pilot
 from stocsim.rare._static._probing import full_search
 from stocsim.rare._static._problem import StaticProblem
-from stocsim.rare._static._region_search import FailureRegions
 from stocsim.rare._static._subset import Subset, SubsetChains
-from stocsim.rare._static._surrogate._active_learning import MOST_INPUTS, ActiveLearning, Learnt
+from stocsim.rare._static._surrogate._active_learning import (
+    FEW_INPUTS,
+    MOST_INPUTS,
+    ActiveLearning,
+    Learnt,
+)
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
 
@@ -175,7 +180,9 @@ class Evidence:
     @property
     def surrogate_serves(self) -> bool:
         learnt = self.learnt
-        is_sound = not learnt.strays and learnt.misfit < 0.25
+        is_sound = not learnt.strays and learnt.misfit < (
+            1 if self.given.width <= FEW_INPUTS else 0.25
+        )
         return learnt.event is not None and (is_sound or self._left < _ENOUGH_FOR_LEVELS)
 
     @property

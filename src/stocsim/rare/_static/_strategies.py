@@ -9,7 +9,6 @@ from stocsim.rare._scheme import GaveUp, Scheme
 from stocsim.rare._splitting._methods._weight_windows import Crude
 from stocsim.rare._static._as_process import Staged, staged_scheme
 from stocsim.rare._static._budget import FixedCost, calls_left
-from stocsim.rare._static._cross_entropy import CrossEntropy, backed_scheme, importance_scheme
 from stocsim.rare._static._evidence import Evidence
 from stocsim.rare._static._form._sampling import (
     CALLS_OF_A_LINE,
@@ -17,6 +16,11 @@ from stocsim.rare._static._form._sampling import (
     LineSampling,
     design_point_scheme,
     line_scheme,
+)
+from stocsim.rare._static._importance._cross_entropy import (
+    CrossEntropy,
+    backed_scheme,
+    importance_scheme,
 )
 from stocsim.rare._static._subset import Subset, SubsetChains
 from stocsim.rare._static._surrogate._sampling import Surrogate, guided_scheme

@@ -11,8 +11,8 @@ from stocsim._plain import tagged
 from stocsim._typing import Floats, Ints
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
-from stocsim.rare._static._cross_entropy import ImportanceReplicates
 from stocsim.rare._static._form._multistart import Survey
+from stocsim.rare._static._importance._cross_entropy import ImportanceReplicates
 from stocsim.rare._static._mixture import NormalMixture, dot
 from stocsim.rare._static._probing import FARTHEST, NEGLIGIBLE, lengths
 from stocsim.rare._static._problem import ConditionalSampler, StaticProblem

@@ -15,13 +15,13 @@ from stocsim._core import elementary
 from stocsim._typing import Floats
 from stocsim.rare._scheme import GaveUp
 from stocsim.rare._static._budget import SMALL, budget_of
-from stocsim.rare._static._cross_entropy import search_regions
 from stocsim.rare._static._form._multistart import Multistart, Survey
+from stocsim.rare._static._importance._cross_entropy import search_regions
+from stocsim.rare._static._importance._region_search import WORTH
 from stocsim.rare._static._mixture import NormalMixture
 from stocsim.rare._static._pilot import SubsetPilot, run_pilot
 from stocsim.rare._static._probing import full_search, index_of
 from stocsim.rare._static._problem import MOST_VALUES, StaticProblem
-from stocsim.rare._static._region_search import WORTH
 from stocsim.rare._static._risk._outline import Outline, Targets
 from stocsim.rare._static._risk._proposals import (
     Ascent,

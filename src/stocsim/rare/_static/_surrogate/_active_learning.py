@@ -45,7 +45,7 @@ MOST_INPUTS = 200
 _REFINING, _PILOT = 0.42, 0.72
 _GOOD_FIT, _POOR_FIT = 0.05, 0.15
 _AMPLE_SAMPLE, _AMPLE_SEARCH = 150, 1024
-_FEW_INPUTS = 4  # with so few, the kriging can learn the whole space within the horizon
+FEW_INPUTS = 4  # with so few, the kriging can learn the whole space within the horizon
 _SURE = 3.0  # errors of the prediction: a point further outside is taken for safe
 _NEGLECTED = 7.0  # the log of a weight over the chance
 _SEARCH_OF_A_SYSTEM = 200  # points; its margins show most of what a plain score would hide
@@ -113,7 +113,7 @@ class _Learner:
         gaps = self._call(first)
         if self.calls.fail(gaps).any(axis=1).mean() > 0.35:
             return Learnt(is_common=True)
-        if self.task.may_decline and self.width > _FEW_INPUTS and (gaps == gaps[0]).all():
+        if self.task.may_decline and self.width > FEW_INPUTS and (gaps == gaps[0]).all():
             return Learnt()  # a flat score, such as pass or fail, has no slopes to learn
         self._fit()
         self._refine(most - len(first))
@@ -204,7 +204,7 @@ class _Learner:
             size = _eights(max(len(self.points) / 4, self.width / 3))
             # The less the surrogate knows, the less there is to save the budget for.
             end = min(start + 1.5 * calls, self.calls.allowance)
-            if self.cloud and (self.cloud.misfit < _POOR_FIT or self.width <= _FEW_INPUTS):
+            if self.cloud and (self.cloud.misfit < _POOR_FIT or self.width <= FEW_INPUTS):
                 end = start + calls
             elif self.cloud:
                 end = min(start + 1.35 * calls, 0.8 * self.calls.allowance)
@@ -213,7 +213,7 @@ class _Learner:
                 return
             if self.cloud is None:
                 self._call(self._outward(size))
-            elif self.width <= _FEW_INPUTS and self.index > self.explored + 1:
+            elif self.width <= FEW_INPUTS and self.index > self.explored + 1:
                 size = min(8 * self.width, int((start + calls) / 3), self.calls.left)
                 self.explored, self.probes = self.index, size
                 points = self._far_points(8 * size)
@@ -235,9 +235,7 @@ class _Learner:
         points = far_points(size, self.width, 0.7 * self.reach, _anywhere, self.rng)
         if len(self.leads):
             led = (
-                size
-                if self.width > _FEW_INPUTS and len(self.points) < 4 * self.width
-                else size // 2
+                size if self.width > FEW_INPUTS and len(self.points) < 4 * self.width else size // 2
             )
             points[:led] = self.leads[np.arange(led) % len(self.leads)]
             points[:led] += 0.7 * self.rng.standard_normal((led, self.width))
@@ -295,8 +293,7 @@ class _Learner:
             rows = np.flatnonzero(depths < np.where(is_apart, 0, -_SURE))
             rows = rows[np.argsort(depths[rows], kind="stable")]
             if not len(rows):
-                # A rough kriging may predict failures at those points, and yet not their region.
-                return size, wanted, int(has_relearnt and self.cloud.misfit > _POOR_FIT)
+                return size, wanted, int(has_relearnt and self._is_vague)
             points, gaps = points[rows], gaps[rows]
             count = min(max(self.calls.left // (4 * self.width + 4), 1), 4)
             new, lost = self._follow(points[:count], gaps[:count])
@@ -311,9 +308,14 @@ class _Learner:
             elif new:
                 self._fit()
             else:  # the most surprising of them were in known or negligible regions
-                return size, wanted, int(has_relearnt and self.cloud.misfit > _POOR_FIT)
+                return size, wanted, int(has_relearnt and self._is_vague)
             points, gaps = (points, gaps) if lost else (points[count:], gaps[count:])
         return size, wanted, max(len(points), 1)
+
+    @property
+    def _is_vague(self) -> bool:
+        """Whether the kriging may predict failures at a few points, and yet not their region."""
+        return self.width > FEW_INPUTS and (not self.cloud or self.cloud.misfit > _POOR_FIT)
 
     def _follow(self, points: Floats, gaps: Floats) -> tuple[int, int]:
         """Returns the numbers of new regions, and of failures that led nowhere."""

@@ -15,6 +15,8 @@ from stocsim.estimators._estimate import Estimate
 from stocsim.estimators._moments import Moments
 from stocsim.rare._method import Method
 from stocsim.rare._scheme import GaveUp, Scheme
+from stocsim.rare._static._importance._region_search import WORTH, FailureRegions, RegionSearch
+from stocsim.rare._static._importance._stirring import stirred
 from stocsim.rare._static._mixture import (
     MOST_COMPONENTS,
     NormalMixture,
@@ -22,7 +24,6 @@ from stocsim.rare._static._mixture import (
 )
 from stocsim.rare._static._pilot import SubsetPilot
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
-from stocsim.rare._static._region_search import WORTH, FailureRegions, RegionSearch
 from stocsim.rare._static._subset import StaticTally, SubsetChains, first_block
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
@@ -194,7 +195,11 @@ def _fit_with_care(
     most: int,
 ) -> Trial:
     """More and larger trials, until the weights are even. No component is dropped."""
-    known, width = np.concatenate(found.groups), problem.width
+    before, width = run.work, problem.width
+    known, mixture = stirred(
+        problem, np.concatenate(found.groups), mixture, run, allowance / 2, most
+    )
+    allowance -= run.work - before
     rounds = int(min(max(allowance / 1000, 2), _CAREFUL_ROUNDS))
     for left in reversed(range(rounds)):
         wanted = max(2000, (100 + 5 * width) * len(mixture.shares))

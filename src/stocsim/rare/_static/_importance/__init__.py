@@ -1,0 +1,1 @@
+"""Importance sampling from a mixture that covers every failure region that a search finds."""
