@@ -14,25 +14,37 @@ from static_problems import PROBLEMS, SMOOTH, oscillator_problem
 
 RUNS, OTBENCHMARK_RUNS = 20, 10
 RTOL, MAX_N = 0.1, 3000
+GRID = np.linspace(-37, 37, 74_001)  # on which the peer's maps from normals are tabulated
 
 
 class Peer:
     """OpenTURNS on a problem in normal inputs. Each method returns its estimate."""
 
-    def __init__(self, score, law, threshold):
+    def __init__(self, score, law, threshold, most):
+        self.most = most
         self.calls, self.width, self.normal = 0, len(law), ot.Normal(len(law))
 
+        tails = special.ndtr(-np.abs(GRID))
+        maps = [
+            (
+                np.array([each is part for each in law]),
+                np.where(GRID < 0, part.ppf(tails), part.isf(tails)),
+            )
+            for part in set(law)
+        ]
+
         def gap(z):
-            z = np.clip(z, -37, 37)
+            z = np.asarray(z)
             self.calls += len(z)
+            if self.calls > self.most:
+                raise RuntimeError("far too many calls")
             x = np.empty(z.shape)
-            for part in set(law):
-                own = [each is part for each in law]
-                tails = special.ndtr(-np.abs(z[:, own]))
-                x[:, own] = np.where(z[:, own] < 0, part.ppf(tails), part.isf(tails))
+            for own, values in maps:
+                x[:, own] = np.interp(z[:, own], GRID, values)
             return (score(x) - threshold)[:, None]
 
         function = ot.PythonFunction(self.width, 1, func_sample=gap)
+        self.unit = abs(gap(np.zeros((1, self.width)))[0, 0]) / 20  # of the score
         steps = [1e-5] * self.width
         function.setGradient(
             ot.NonCenteredFiniteDifferenceGradient(steps, function.getEvaluation())
@@ -56,21 +68,43 @@ class Peer:
         solver.setMaximumIterationNumber(max(calls // (2 * self.width + 8), 2))
         solver.setMaximumAbsoluteError(1e-2)
         solver.setMaximumRelativeError(1e-2)
+        solver.setMaximumConstraintError(self.unit)
+        solver.setMaximumResidualError(self.unit)
         solver.setCheckStatus(False)
         form = ot.FORM(solver, self.event)
         form.run()
         proposal = ot.Normal(form.getResult().getStandardSpaceDesignPoint(), [1] * self.width)
         return self._sample(ot.ImportanceSamplingExperiment(proposal), calls)
 
-    def subset(self, calls):
-        algorithm = ot.SubsetSampling(self.event)
+    def _by_stages(self, algorithm, calls):
         algorithm.setBlockSize(max(calls // 40, 2) * 10)
         algorithm.setMaximumOuterSampling(1)
         algorithm.run()
         return algorithm.getResult().getProbabilityEstimate()
 
+    def subset(self, calls):
+        return self._by_stages(ot.SubsetSampling(self.event), calls)
 
-METHODS = {"crude": Peer.crude, "FORM, sampling": Peer.form_and_sampling, "subset": Peer.subset}
+    def cross_entropy(self, calls):
+        algorithm = ot.StandardSpaceCrossEntropyImportanceSampling(self.event, 0.25)
+        return self._by_stages(algorithm, calls)
+
+    def directional(self, calls):
+        algorithm = ot.DirectionalSampling(self.event, ot.MediumSafe(), ot.OrthogonalDirection())
+        algorithm.setMaximumOuterSampling(calls)
+        algorithm.setMaximumCoefficientOfVariation(0)
+        algorithm.setStopCallback(lambda: self.calls >= calls)
+        algorithm.run()
+        return algorithm.getResult().getProbabilityEstimate()
+
+
+METHODS = {
+    "crude": Peer.crude,
+    "FORM, sampling": Peer.form_and_sampling,
+    "subset": Peer.subset,
+    "cross-entropy": Peer.cross_entropy,
+    "directional": Peer.directional,
+}
 
 
 def rmse(values, exact):
@@ -81,7 +115,7 @@ def best_peer(event, exact, calls, runs):
     """By calls times squared error, among the methods that give an answer in every run."""
     found = []
     for name, method in METHODS.items():
-        peer, values, spent = Peer(*event), [], []
+        peer, values, spent = Peer(*event, 20 * calls), [], []
         with contextlib.suppress(RuntimeError, TypeError):
             for seed in range(runs):
                 ot.RandomGenerator.SetSeed(seed)
@@ -129,9 +163,9 @@ if __name__ == "__main__":
     heading(
         "Failure probabilities in few calls",
         f"""The default method, {RUNS} runs each. The target is a relative RMSE of 10%. The peer is
-        the best, by calls times squared error, of three methods of OpenTURNS {ot.__version__} that
-        are offered the same calls: crude sampling, FORM with importance sampling, and subset
-        sampling.""",
+        the best, by calls times squared error, of five methods of OpenTURNS {ot.__version__} that
+        are offered the same calls: crude sampling, FORM with importance sampling, and subset,
+        cross-entropy and directional sampling.""",
     )
     columns = ["Problem", "Exact", "Calls", "RMSE", "Covered", "Peer", "Its calls", "Its RMSE"]
     table(columns, fixed_budgets())
