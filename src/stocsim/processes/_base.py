@@ -129,7 +129,7 @@ class Process:
     ) -> Estimate:
         """The long-run average of ``f(state)``, with an error that allows for autocorrelation.
 
-        It comes from 16 to 512 independent copies of the process. A `stocsim.ReliabilityWarning`
+        It comes from 16 to 2048 independent copies of the process. A `stocsim.ReliabilityWarning`
         says if they are too short for their autocorrelation time, still drift, or have missed a
         mode. The search for one adds up to a fifth to the work, or 200,000 steps, beyond ``n``.
 

@@ -140,3 +140,28 @@ def test_order_is_read_from_three_steps(order):
 )  # fmt: skip
 def test_jumps_are_told_from_kinks_and_waves(function, jumps):
     assert jumps_between(function, np.array([-5.0]), np.array([6.0])) == jumps
+
+
+def test_weakly_damped_oscillator_needs_no_short_steps():
+    spring = Diffusion(lambda p: p @ [[0, -60], [1, -0.3]], [0, 1], [0, 0], 0.02)
+    est = spring.average(lambda p: p[:, 0] ** 2, rtol=0.04, rng=1)
+    assert_agrees(est, 1 / (2 * 0.3 * 60))
+    assert est.details["dt"] == spring.dt
+
+
+def test_steps_that_leap_over_the_levels_are_shortened():
+    process = Diffusion(lambda x: -210 * x, 1, 0, 0.01)
+    est = hitting_probability(process, 0.35, -0.02, rtol=0.4, rng=1)
+    assert_agrees(est, process.exact_hitting_probability(0.35, -0.02))
+    assert est.n < 1e7
+
+
+def test_noise_that_grows_with_time():
+    process = Diffusion(0, lambda t, x: t, 0, 0.05, time_dependent=True)
+    est = hitting_probability(process, 2.2, horizon=1, rtol=0.3, rng=1)
+    assert_agrees(est, 2 * special.ndtr(-2.2 * 3**0.5))
+
+
+def test_a_steep_drift_far_away_is_no_bound():
+    dynamics = Diffusion(lambda x: 1e3 * (5e4 - x), 45, 5e4, 1e-4)._dynamics()
+    assert dynamics.guarded(np.array([[5e4]]), 1).order() == 2

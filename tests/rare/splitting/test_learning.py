@@ -61,6 +61,26 @@ def test_one_direction_among_twelve():
     assert est.n < 2e6
 
 
+def test_both_sides_of_an_indicator_among_six():
+    walks, exact = Recurrence(np.add, np.zeros(6), noise_dim=6), 2 * walk_maximum(18, 16, mesh=0.05)
+    est = hitting_probability(
+        walks, lambda x: abs(x.sum(1)) >= 18 * 6**0.5, None, 16, rtol=0.15, rng=3
+    )
+    assert_agrees(est, exact)
+
+
+@pytest.mark.parametrize("target", [4.8, lambda x: x >= 4.8])
+def test_a_horizon_far_longer_than_the_memory(target):
+    process = Recurrence(lambda x, w: 0.9 * x + 0.19**0.5 * w, 0.0)
+    est = hitting_probability(process, target, horizon=1200, rtol=0.3, rng=1)
+    x = 4.8 - 0.02 * (0.5 + np.arange(600))
+    moves = stats.norm.pdf(x, 0.9 * x[:, None], 0.19**0.5) * 0.02
+    chance = direct = stats.norm.sf(4.8, 0.9 * x, 0.19**0.5)
+    for _ in range(1199):
+        chance = direct + moves @ chance
+    assert_agrees(est, chance[np.abs(x).argmin()])
+
+
 def test_a_route_that_the_score_hides_is_found():
     assert_agrees(
         hitting_probability(WALKS, 14, None, 9, hides_the_second, rtol=0.15, rng=4), 2 * ONE_WALK

@@ -7,8 +7,9 @@ import pytest
 from scipy import special
 
 import stocsim as ss
-from static_problems import NORMAL, PROBLEMS, SMOOTH, linear, oscillator_problem
+from static_problems import NORMAL, PROBLEMS, SMOOTH, linear, oscillator_problem, rotated
 from stocsim.rare import probability
+from stocsim.rare._static._probing import corners
 from support import assert_agrees, output_on_each_instruction_set
 
 
@@ -29,6 +30,7 @@ def counted(score):
         (oscillator_problem(), 200),
         (linear(20), 500),
         (SMOOTH["Product of 10 lognormals"], 500),
+        (SMOOTH["20 exponentials above 55"], 500),
         (linear(400), 1500),
     ],
 )
@@ -118,3 +120,24 @@ def test_the_surrogate_gives_one_answer_on_each_instruction_set():
         print(ss.rare.probability(lambda x: abs(x[:, 0]) - x[:, 1], law, 5, n=150, rng=1).value)
     """
     assert len(set(output_on_each_instruction_set(code).values())) == 1
+
+
+def test_a_hidden_cone_is_traced_from_inside():
+    turn = rotated(6)
+
+    def score(x):
+        y = x @ turn
+        return np.maximum(y[:, 0] - 4.2, 1e3 * (y[:, 1:5].min(axis=1) - 1.5))
+
+    estimate = probability(score, [NORMAL] * 6, 0, n=2000, rng=1)
+    assert_agrees(estimate, special.ndtr(-4.2) + special.ndtr(-1.5) ** 4)
+
+
+def test_more_regions_than_the_budget_can_follow():
+    with pytest.warns(ss.ReliabilityWarning, match="could not follow them all"):
+        probability(lambda x: x.max(axis=1), [NORMAL] * 20, 5, n=500, rng=1)
+
+
+@pytest.mark.parametrize("width", [1, 5, 12])
+def test_no_corner_comes_twice(width):
+    assert len(np.unique(corners(7, 2**width, width, 12345), axis=0)) == 2**width

@@ -16,6 +16,7 @@ from stocsim._plain import tagged
 from stocsim.estimators._estimate import Estimate
 from stocsim.rare._splitting._learning._aim import aimed
 from stocsim.rare._splitting._learning._weighted_ensemble import Sweep, explore
+from stocsim.rare._splitting._pilot import LONG_HORIZON
 from stocsim.rare._splitting._problem import HittingProblem
 from stocsim.runtime._runner import Block, Run
 from stocsim.runtime._stopping import Goal
@@ -87,6 +88,10 @@ class _RouteSearch:
         passing = (passes * found.weights[rose]).sum(axis=1)
         level = np.searchsorted(levels, found.scores if self.thins else peaks)
         chances = np.r_[passing, found.probability][level]
-        is_unseen = found.is_live & (_ALIKE * self.particles * found.weights < chances)
+        alike = _ALIKE
+        if LONG_HORIZON <= self.problem.horizon < math.inf:
+            # A kind of state recurs in about as many generations as bring hits.
+            alike *= max(sum(bool(found.is_hit[nodes].any()) for nodes in found.offspring), 1)
+        is_unseen = found.is_live & (alike * self.particles * found.weights < chances)
         is_lost = found.highest_so_far(is_unseen * 1.0) > 0
         return _Overlooked(float(found.weights[is_lost & found.is_hit].sum()))
