@@ -1,5 +1,6 @@
 """The Ornstein-Uhlenbeck hitting probability, against fixed-effort splitting written in Numba."""
 
+import functools
 import math
 import time
 
@@ -16,6 +17,7 @@ VARIANCE = SPREAD**2 / FACTOR
 OU = ss.processes.OrnsteinUhlenbeck(RATE, SIGMA, X0, DT)
 LEVELS = np.r_[OU.equal_probability_levels(TARGET, 0, 10), TARGET]
 RTOL, ROUNDS = 0.02, 5
+NOISE, STEP, STEPS = 0.18, 0.01, 500  # of the double well
 
 
 @numba.njit
@@ -43,6 +45,54 @@ def fixed_effort(rng, levels, particles, bridge):
             break
         pool, size = entrances, found
     return value, steps
+
+
+def pull(x):
+    return x - x**3
+
+
+@numba.njit
+def fixed_effort_in_time(rng, levels, particles, drift):
+    """Euler steps of the double well, with the same test for crossings as above."""
+    pool, size, value = np.zeros((particles, 2)), particles, 1.0
+    pool[:, 0], root = -1, NOISE * math.sqrt(STEP)
+    for level in levels:
+        entrances, found = np.empty((particles, 2)), 0
+        for i in range(particles):
+            x, t = pool[i % size]
+            while x < level and t < STEPS:
+                y = x + drift(x) * STEP + root * rng.standard_normal()
+                gap = (levels[-1] - x) * (levels[-1] - y)
+                if gap < 8 * root**2 and gap < 0.5 * root**2 * rng.standard_exponential():
+                    y = levels[-1]
+                x, t = y, t + 1
+            if x >= level:
+                entrances[found, 0], entrances[found, 1] = x, t
+                found += 1
+        value *= found / particles
+        if found == 0:
+            break
+        pool, size = entrances, found
+    return value
+
+
+def under_a_horizon(rtol=0.05, repeats=100, particles=1000):
+    """Seconds to the tolerance. The peer gets our levels, and is spared measuring its variance."""
+    well = ss.processes.Diffusion(ss.compiled(pull), NOISE, -1, STEP, "euler")
+    solve = functools.partial(
+        ss.rare.hitting_probability, well, 0, horizon=STEPS * STEP, check_step=False
+    )
+    levels = np.r_[solve(method="fixed-effort", rtol=0.5, rng=0).details["levels"], 0]
+    peer = functools.partial(fixed_effort_in_time, np.random.default_rng(1), levels, particles)
+    peer(drift := numba.njit(pull))
+    ours, values, theirs = [], [], 0.0
+    for seed in range(ROUNDS):
+        est, seconds = timed(solve, rtol=rtol, rng=seed)
+        ours.append(seconds)
+        more, seconds = timed(lambda: [peer(drift) for _ in range(repeats // ROUNDS)])
+        values, theirs = values + more, theirs + seconds
+    needed = np.var(values, ddof=1) / est.value**2 * (1.96 / rtol) ** 2
+    return est.value, np.mean(ours), theirs / repeats * needed
 
 
 def timed(function, *args, **keywords):
@@ -84,7 +134,7 @@ def same_algorithm():
 def rows():
     recurrence = ss.processes.Recurrence(ss.compiled(lambda x, w: FACTOR * x + SPREAD * w), X0)
     for name, process, bridge, targets in [
-        ("`OrnsteinUhlenbeck`", OU, True, (10, 3)),
+        ("`OrnsteinUhlenbeck`", OU, True, (15, 3)),
         ("`Recurrence`, compiled", recurrence, False, (5, None)),
     ]:
         (seconds, steps), (peer_seconds, peer_steps) = compare(process, bridge)
@@ -112,4 +162,10 @@ if __name__ == "__main__":
         f"The default method takes fewer steps but splits or plays roulette at many of them. "
         f"Running the peer's algorithm, `FixedEffort`, a step takes {duration(ours)} against "
         f"{duration(peer)}: {speedup(peer, ours, 3)}."
+    )
+    chance, ours, peer = under_a_horizon()
+    print(
+        f"\nUnder a horizon: dX = (X - X^3) dt + {NOISE} dB climbs from -1 to 0 within {STEPS} Euler "
+        f"steps of {STEP}, a chance of {chance:.0e}. With a compiled drift, +-5% takes "
+        f"{duration(ours)} against {duration(peer)}: {speedup(peer, ours, 5)}."
     )

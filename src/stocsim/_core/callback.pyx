@@ -59,6 +59,10 @@ cdef class Callback:
             return np.empty((0, *(self.shape or ())))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def brief_code(self, int m):
+        """The address and user data of machine code, if its calls on m points have been brief."""
+        return None
+
     def error_at(self, row):
         """In a role that may fail: why this row of the latest call holds a NaN."""
         raise NotImplementedError
@@ -271,6 +275,10 @@ cdef class NativeCallback(Callback):
         self.native = <native_t><uintptr_t>self.code.address
         self.per_call = 1
         return 0
+
+    def brief_code(self, int m):
+        if self.untimed > 0 and m <= self.per_call:
+            return <uintptr_t>self.native, <uintptr_t>self.user_data
 
     cdef list working_point(self, double **x, int m):
         """Compiling tries the function on a point, which must not be one at which it fails."""

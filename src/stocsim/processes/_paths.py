@@ -47,11 +47,14 @@ class _Segment:
     steps: int
     timed: bool
     made: int = field(default=0, compare=False)  # steps, before this segment
+    into: Floats | None = field(default=None, compare=False)  # the result, if workers share it
 
     def __call__(self, block: Block) -> _Pieces:
         stepper = self.dynamics.stepper(block.size, block.rng, block.watch)
         stepper.steps_made = self.made
-        states = stepper.trace(self.starts[block.start : block.start + block.size], self.steps)
+        own = slice(block.start, block.start + block.size)
+        into = None if self.into is None else self.into[own]
+        states = stepper.trace(self.starts[own], self.steps, into)
         gaps = [block.rng.standard_exponential((block.size, self.steps))] if self.timed else []
         return _Pieces([states], gaps, stepper.is_unstable)
 
@@ -79,7 +82,10 @@ class _Paths:
         segment, lanes, timed = _SHORTEST_SEGMENT, self.dynamics.lanes, self.gaps is not None
         while (length := min(segment, min(self.steps, run.cap // self.count) - self.done)) > 0:
             starts = self.states[self.ahead :, self.done].astype(np.float64)
-            task = _Segment(dynamics, starts, self.lead if self.ahead else length, timed, self.done)
+            length, into = self.lead if self.ahead else length, None
+            if run.shares_memory and self.states.dtype == np.float64:
+                into = self.states[self.ahead :, self.done + 1 : self.done + 1 + length]
+            task = _Segment(dynamics, starts, length, timed, self.done, into)
             sizes = [min(lanes, len(starts) - first) for first in range(0, len(starts), lanes)]
             pieces = run.fold(task, sizes)
             if pieces is None or run.limit:
@@ -101,7 +107,8 @@ class _Paths:
         self.lead, end = pieces.states[0].shape[1], self.ahead + sum(map(len, pieces.states))
         place = slice(self.ahead, end), slice(self.done + 1, self.done + self.lead + 1)
         self.is_unstable |= pieces.is_unstable
-        np.concatenate(pieces.states, out=self.states[place], casting="unsafe")
+        if not all(states.base is self.states for states in pieces.states):
+            np.concatenate(pieces.states, out=self.states[place], casting="unsafe")
         if self.gaps is not None:
             self.gaps[place] = np.concatenate(pieces.gaps)
         self.done, self.ahead = (self.done, end) if end < self.count else (self.done + self.lead, 0)

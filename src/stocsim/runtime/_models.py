@@ -239,6 +239,23 @@ class Model:
         return BatchCallback(self.function, self.role, capacity, watch)
 
 
+def scalar_path_loop(drift: Model | None, sigma: Model | None, is_heun: bool, x: float) -> Any:
+    """The compiled time loop of a diffusion; None unless Numba has made each of its models.
+
+    They must already have been called, which x would otherwise be for.
+    """
+    codes: list[Any] = []
+    for model in drift, sigma:
+        if model and not (isinstance(model.function, compiled) and model.role.inputs == ((),)):
+            return None
+        codes.append(model and model.function._native(model.role, [x]))  # type: ignore[attr-defined]
+    if not all(getattr(code, "gives_number", code is None) for code in codes) or not any(codes):
+        return None
+    from stocsim.runtime._compiled._path_loop import path_loop
+
+    return path_loop(codes[0], codes[1], is_heun)
+
+
 def call_each(callback: PointCallback, batches: list[Floats], most_failures: float) -> Results:
     results: Results = []
     callback.each(batches, results, most_failures)

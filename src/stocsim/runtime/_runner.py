@@ -82,6 +82,7 @@ class Run:
         if options.max_time is not None:
             self.max_time = _checks.positive(options.max_time, "max_time", finite=False)
         self._workers, self._journal = workers_from(options.workers), journal
+        self._is_local = isinstance(options.workers, int)
         self._stored = journal.contents if journal else Contents()
         self.seed, generator = seeded(self._stored.seed if options.rng is None else options.rng)
         self._in_sequence, self._checks = in_sequence, 0
@@ -153,6 +154,11 @@ class Run:
     def take_unused(self) -> int:
         """Once the driver has ended: stored calls that were paid for, and that no phase counts."""
         return self._journal.ledger.take_unused() if self._journal and not self._in_sequence else 0
+
+    @property
+    def shares_memory(self) -> bool:
+        """Whether a task may write to the caller's arrays: it runs here, and is not saved."""
+        return self._is_local and not self._journal
 
     @property
     def seconds_left(self) -> float:

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+from typing import Any
 from stocsim._core.paths.bounds import Bounds
 from stocsim._core.paths.coefficients import Coefficient, Sigma
 from stocsim._core.paths.continuous import ContinuousStepper
@@ -35,4 +37,5 @@ class DiffusionStepper(ContinuousStepper):
         stiffness: Stiffness | None,
         most_pieces: int,
         is_guarded: bool,
+        make_loop: Callable[[], Any] | None,
     ) -> None: ...

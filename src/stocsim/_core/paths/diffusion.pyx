@@ -5,35 +5,18 @@ from libc.string cimport memcpy, memset
 
 from stocsim._core.columns cimport Columns, first_outside
 from stocsim._core.paths.bounds cimport Bounds
+from stocsim._core.paths.bulk cimport BulkSteps, ss_diffusion_kernels, ss_supports
 from stocsim._core.paths.coefficients cimport Coefficient, Sigma
 from stocsim._core.paths.continuous cimport ContinuousStepper
 from stocsim._core.paths.stepper cimport ss_stepper_kernels, stepper_kernels
 from stocsim._core.paths.stiffness cimport Stiffness
 from stocsim._core.watch cimport Watch
 
+import numpy as np
+
 from stocsim._core.cpu import LEVEL
 
 cdef extern from "paths/simd/diffusion.h" nogil:
-    ctypedef struct ss_supports:
-        double *above
-        double *below
-        double *sigma
-        double *sigma_above
-        double *sigma_below
-        double *lack
-        double *slope
-
-    ctypedef struct ss_diffusion_kernels:
-        void (*support)(
-            const ss_supports *, const double *, const double *, int, double, double, double
-        ) noexcept nogil
-        void (*correct)(
-            const ss_supports *, const double *, const double *, int, double
-        ) noexcept nogil
-        void (*bend)(
-            double *, const double *, const double *, const double *, int, double, double
-        ) noexcept nogil
-
     const ss_diffusion_kernels *ss_diffusion_select(int level)
 
 cdef const ss_stepper_kernels *kernels = stepper_kernels()
@@ -96,6 +79,8 @@ cdef class DiffusionStepper(ContinuousStepper):
 
     cdef Coefficient drift
     cdef Stiffness stiffness
+    cdef object make_loop
+    cdef BulkSteps bulk  # during ``trace``
     cdef Columns noise, first_drift, predicted, around, domain, times
     cdef ss_supports supports
     cdef const double *clock  # of the records, during ``step``
@@ -106,9 +91,10 @@ cdef class DiffusionStepper(ContinuousStepper):
     def __init__(
         self, Coefficient drift not None, Sigma sigma not None, double dt, int stages, int capacity,
         rng, Watch watch, *, domain, Bounds bounds, Stiffness stiffness, int most_pieces,
-        bint is_guarded,
+        bint is_guarded, make_loop,
     ):
         ContinuousStepper.__init__(self, sigma, capacity, rng, watch, is_guarded)
+        self.make_loop = make_loop
         cdef int dim = self.dim
         self.drift, self.dt, self.bounds, self.stiffness = drift, dt, bounds, stiffness
         self.piece, self.shortest_piece = <int>WHOLE, <int>WHOLE // most_pieces
@@ -136,6 +122,47 @@ cdef class DiffusionStepper(ContinuousStepper):
         ContinuousStepper.step(self, x, m)
         self.clock = NULL
         return 0
+
+    def trace(self, starts, Py_ssize_t steps, into=None):
+        if steps < 8 or self.is_confined or self.bounds is not None or self.runge_kutta:
+            return ContinuousStepper.trace(self, starts, steps, into)
+        cdef int i, j, made, m = len(starts)
+        result = np.empty((m, steps, self.dim)) if into is None else into
+        cdef double[:, :, :] out = result
+        cdef Columns lanes = Columns(self.dim, self.capacity)
+        cdef BulkSteps bulk = BulkSteps(self.drift, self.sigma, m)
+        cdef Py_ssize_t t = 0, next_link = 0, stride = out.strides[0] // sizeof(double)
+        lanes.array[:, :m] = starts.T
+        bulk.c.dt, bulk.c.heun, bulk.c.supports = self.dt, self.heun, self.supports
+        bulk.c.platen = scalar_kernels if self.platen else NULL
+        bulk.c.limits = NULL if self.stiffness is None else self.stiffness.limits
+        self.bulk = bulk
+        try:
+            with nogil:
+                while t < steps:
+                    made = 0
+                    if not bulk.is_linked and t >= next_link:
+                        with gil:
+                            bulk.link(self.make_loop)
+                        next_link = 2 * t + 1
+                    if bulk.is_linked and self.piece == WHOLE and not self.is_unstable:
+                        made = bulk.advance(
+                            &self.stream.c, lanes.at, &out[0, t, 0], stride, steps - t,
+                            self.steps_made,
+                        )
+                        self.steps_made += made
+                        self.lane_steps += made * m
+                    self.watch.charge(m * max(made, 1))
+                    if not made:
+                        self.advance(lanes.at, m)
+                        for i in range(m):
+                            for j in range(self.dim):
+                                out[i, t, j] = lanes.at[j][i]
+                    t += max(made, 1)
+                self.stream.check()
+        finally:
+            self.bulk = None
+        return result
 
     cdef int advance(self, double **x, int m) except -1 nogil:
         cdef double *t = self.times.at[0]
@@ -207,7 +234,10 @@ cdef class DiffusionStepper(ContinuousStepper):
             self.bounds.survey(self.times.at[0], x, drift, sigma, m, dt)
             in_layers = self.bounds.in_layers
         for k in range(self.sigma.noises):
-            self.stream.c.normals(&self.stream.c, self.noise.at[k], m)
+            if self.bulk is None:
+                self.stream.c.normals(&self.stream.c, self.noise.at[k], m)
+            else:
+                self.bulk.normals(&self.stream.c, self.noise.at[k], m)
             if platen:
                 sigma = self.follow_sigma(x[0], drift[0], sigma[0], m, dt)
             self.sigma.push(x, sigma, k, root, self.noise.at[k], m)

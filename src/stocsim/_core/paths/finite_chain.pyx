@@ -80,10 +80,10 @@ cdef class ChainStepper(Stepper):
             states[i] = <int64_t>ss_chain_step(&chain, <int64_t>states[i], words[i])
         return 0
 
-    def trace(self, starts, Py_ssize_t steps):
+    def trace(self, starts, Py_ssize_t steps, into=None):
         # Side by side, the cache misses of many paths through a large sparse table overlap.
         if len(starts) >= 8 and self.tables.c.starts != NULL and self.tables.slots.shape[0] > 2**16:
-            return Stepper.trace(self, starts, steps)
+            return Stepper.trace(self, starts, steps, into)
         result = np.empty((len(starts), steps, 1), np.uint32)
         cdef uint32_t[:, :, ::1] out = result
         cdef const int64_t[::1] first = starts[:, 0].astype(np.int64)

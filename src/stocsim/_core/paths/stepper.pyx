@@ -154,11 +154,14 @@ cdef class Stepper:
             result[first:first + m] = lanes.array[:, :m].T
         return result
 
-    def trace(self, starts, Py_ssize_t steps):
-        """The next states of up to ``capacity`` paths: (paths, dim) to (paths, steps, dim)."""
+    def trace(self, starts, Py_ssize_t steps, into=None):
+        """The next states of up to ``capacity`` paths: (paths, dim) to (paths, steps, dim).
+
+        ``into`` may be used for the result. Each of its paths must be contiguous.
+        """
         cdef int i, j, m = len(starts)
-        result = np.empty((m, steps, self.dim))
-        cdef double[:, :, ::1] out = result
+        result = np.empty((m, steps, self.dim)) if into is None else into
+        cdef double[:, :, :] out = result
         cdef Columns lanes = Columns(self.dim, self.capacity)
         cdef Py_ssize_t t
         lanes.array[:, :m] = starts.T

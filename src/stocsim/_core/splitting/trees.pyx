@@ -137,6 +137,8 @@ cdef class Forest(Particles):
         return place(self, lane)
 
     cdef int review_all(self, int *lanes, int count) except -1 nogil:
+        if self.timed and self.spans > 1:
+            count = move_windows(self, lanes, count)
         if self.timed or not self.roulette:
             return Particles.review_all(self, lanes, count)
         # Most events are falls. They are set apart and settled without a branch, since neither
@@ -219,6 +221,30 @@ cdef inline int launch_plainly(Forest self, const int *gaps, int count, int widt
     self.planted += left
     self.level_launches[0] += left
     return count - left
+
+
+cdef inline int move_windows(Forest self, int *lanes, int count) noexcept nogil:
+    """Most events under a horizon are only the start of a span. Settle those without a branch,
+    and leave the others in the list."""
+    cdef const double *rises = &self.rises[0, 0]
+    cdef const double *falls = &self.falls[0, 0]
+    cdef const double *score = self.score
+    cdef const double *clock = self.clock
+    cdef double *low = self.low
+    cdef double *high = self.high
+    cdef double *due = self.due
+    cdef double span = self.span, horizon = self.horizon
+    cdef double floor = self.above_floor, target = self.target, below, above
+    cdef int k, lane, row, at, left = 0, levels = self.levels, last = self.spans - 1
+    for k in range(count):
+        lane = lanes[left] = lanes[k]
+        row = min(<int>(clock[lane] / span), last)
+        at = row * levels + self.tags[lane].level
+        below, above = max(falls[at], floor), min(rises[at], target)
+        low[lane], high[lane] = below, above
+        due[lane] = horizon if row == last else (row + 1) * span
+        left += (score[lane] < below) | (score[lane] >= above) | (clock[lane] >= horizon)
+    return left
 
 
 cdef inline int place(Forest self, int lane) except -1 nogil:

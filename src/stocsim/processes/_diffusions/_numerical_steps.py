@@ -19,12 +19,12 @@ from stocsim.generator import Generator, default_rng
 from stocsim.processes._diffusions._bounds import check_within, natural_limits
 from stocsim.processes._diffusions._grid import GridDynamics
 from stocsim.processes._diffusions._smoothness import jumps_between
-from stocsim.runtime._models import Model
+from stocsim.runtime._models import Model, scalar_path_loop
 
 # An unstable step is cut into a power of two of pieces, at most about this many in a path.
 _PIECES_IN_A_PATH = 2**22
 _FEWEST_ALLOWED, _MOST_ALLOWED = 2**8, 2**16  # in a step
-_HALVINGS = 8
+_HALVINGS, _LONG = 8, 50_000
 _REACHES = 1, 8, 64  # of the search for jumps, in sizes of the start
 
 
@@ -35,6 +35,7 @@ class NumericalSteps(GridDynamics):
     """
 
     most_pieces = 1
+    is_long = False  # a path, so that compiling its time loop may pay
 
     def __init__(
         self,
@@ -73,8 +74,12 @@ class NumericalSteps(GridDynamics):
         return DiffusionStepper(
             drift(capacity), own_sigma, self.step_time, self.stages, capacity, rng, watch,
             domain=self.domain, bounds=bounds, stiffness=stiffness, most_pieces=self.most_pieces,
-            is_guarded=self.is_guarded,
+            is_guarded=self.is_guarded, make_loop=self._loop if self.is_long else None,
         )  # fmt: skip
+
+    def _loop(self) -> Any:
+        drift, sigma = (c if isinstance(c, Model) else None for c in (self.drift, self.sigma))
+        return scalar_path_loop(drift, sigma, self.stages == 2, self.x0)
 
     def check_states(self, states: Floats, name: str) -> None:
         check_within(self.given_bounds, states, name)
@@ -89,6 +94,7 @@ class NumericalSteps(GridDynamics):
     def for_paths(self, starts: Floats, steps: int) -> Self:
         twin = copy.copy(self)
         twin.is_guarded, twin.duration = False, max(steps, 1) * self.step_time
+        twin.is_long = len(starts) == 1 and steps >= _LONG and self.shape == self.sigma_shape == ()
         pieces = _PIECES_IN_A_PATH >> steps.bit_length()
         twin.most_pieces = min(max(pieces, _FEWEST_ALLOWED), _MOST_ALLOWED)
         if isinstance(self.sigma, Model):

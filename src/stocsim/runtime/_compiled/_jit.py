@@ -43,7 +43,8 @@ class JitCode:
         result = self._function(*map(copy_of, first))
         self.shape: Shape = role.check_point(result, role.output, first).shape
         code = self._function.overloads[tuple(map(numba.typeof, first))]
-        scope = vars(_intrinsics) | {"np": np, "numba": numba, "f": _intrinsics.attempt_of(code)}
+        self.attempt, self.gives_number = _intrinsics.attempt_of(code), np.isscalar(result)
+        scope = vars(_intrinsics) | {"np": np, "numba": numba, "f": self.attempt}
         exec(_loop_source(role.inputs, self.shape, type(result)), scope)
         build = numba.cfunc(_SIGNATURE, error_model="numpy", pipeline_class=ModelCompiler)
         self._loop = build(scope["loop"])
