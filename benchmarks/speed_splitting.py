@@ -165,7 +165,7 @@ if __name__ == "__main__":
     )
     chance, ours, peer = under_a_horizon()
     print(
-        f"\nUnder a horizon: dX = (X - X^3) dt + {NOISE} dB climbs from -1 to 0 within {STEPS} Euler "
-        f"steps of {STEP}, a chance of {chance:.0e}. With a compiled drift, +-5% takes "
+        f"\nUnder a horizon: dX = (X - X^3) dt + {NOISE} dB climbs from -1 to 0 within {STEPS} "
+        f"Euler steps of {STEP}, a chance of {chance:.0e}. With a compiled drift, +-5% takes "
         f"{duration(ours)} against {duration(peer)}: {speedup(peer, ours, 5)}."
     )

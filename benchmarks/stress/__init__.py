@@ -21,7 +21,7 @@ LEVEL = 0.99
 BENIGN = 0.25  # the hostility up to which a problem is healthy, and a warning a false alarm
 # Methods are tuned on seeds from 0, the tests take theirs from the second, and figures are
 # published from the third, which nothing else may use.
-TUNING, TESTING, PUBLISHING = 0, 10**6, 2 * 10**6
+TUNING, TESTING, PUBLISHING = 0, 10**6, 3 * 10**6
 
 
 class Problem(NamedTuple):

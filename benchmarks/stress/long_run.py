@@ -17,19 +17,21 @@ import stocsim as ss
 from stocsim.processes import MM1, Diffusion, JacksonNetwork, MarkovChain, Recurrence
 from stress import Family, Problem
 
-RTOL = 0.25
+RTOL, CAP = 0.25, 2e8  # a run that meets the cap counts as warned
 GRID = np.linspace(-4, 4, 32001)
 
 
 def share(process, target, exact, label, **settings):
     solve = functools.partial(
-        ss.rare.steady_state_probability, process, target, rtol=RTOL, **settings
+        ss.rare.steady_state_probability, process, target, rtol=RTOL, max_n=CAP, **settings
     )
     return Problem(solve, exact, label)
 
 
 def mean_time(process, target, exact, label, **settings):
-    solve = functools.partial(ss.rare.mean_hitting_time, process, target, rtol=RTOL, **settings)
+    solve = functools.partial(
+        ss.rare.mean_hitting_time, process, target, rtol=RTOL, max_n=CAP, **settings
+    )
     return Problem(solve, exact, label)
 
 
@@ -185,6 +187,7 @@ def several_modes(rng, hostility):
     """The target may be the other well, its far wall, or the wall of the well of the start."""
     land, label = wells(rng, hostility)
     level, start, kind = rng.choice([0, 0.5, 1.3]), rng.choice([-1.0, 1.0]), rng.integers(6)
+    level = level if land.share(level) > 1e-12 else 0.5
     label += f", from {start} to {level}, kind {kind}"
     if kind == 0:
         process = land.diffusion(start, rng, dim=2)

@@ -40,7 +40,7 @@ def test_vector_paths_that_depend_on_time(sigma):
 
 def test_a_bad_value_is_still_named():
     process = Diffusion(ss.compiled(lambda p: (1.0, np.sqrt(1 - p[0]))), 0, [0, 0], 0.01)
-    with pytest.raises(ValueError, match="drift.*nan"):
+    with pytest.raises(ValueError, match=r"drift.*nan"):
         process.simulate(200, rng=1)
 
 

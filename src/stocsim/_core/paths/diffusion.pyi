@@ -1,5 +1,6 @@
 from collections.abc import Callable
 from typing import Any
+
 from stocsim._core.paths.bounds import Bounds
 from stocsim._core.paths.coefficients import Coefficient, Sigma
 from stocsim._core.paths.continuous import ContinuousStepper

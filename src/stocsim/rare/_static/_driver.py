@@ -10,7 +10,7 @@ import numpy as np
 from stocsim.estimators._estimate import Estimate
 from stocsim.rare._method import Method
 from stocsim.rare._replicates import Caps, Outcome, attempt, salvage_replicates
-from stocsim.rare._scheme import Scheme
+from stocsim.rare._scheme import Scheme, Tally
 from stocsim.rare._splitting._methods._branching import AldousVazirani, tallies_of_the_estimate
 from stocsim.rare._splitting._methods._particle_systems import FixedEffort, FixedSuccesses
 from stocsim.rare._splitting._methods._weight_windows import Crude
@@ -34,6 +34,7 @@ _KINDS: tuple[type[Method], ...] = (
     *get_args(Staged),
 )
 _METHODS = {kind._name: kind for kind in _KINDS}
+_LONG_RUN = 8000  # replicates of the surrogate method
 _AIM = 0.9  # the share of n at which a method aims if it might overshoot
 
 
@@ -119,7 +120,17 @@ def solve(
         after_pilots(seen.rough_chance)
         return strategy.scheme(seen, keep)
 
-    outcome = attempt(asked, prepare, run, goal, caps)
+    def is_hopeless(tally: Tally) -> bool:
+        """Each call then costs about a millisecond of kriging, which a quick model is not worth."""
+        is_free = method is None and not seen.is_limited and not problem.is_slow
+        seen.declines_surrogate |= (
+            is_free and name == "surrogate" and tally.moments.count > _LONG_RUN
+        )
+        return seen.declines_surrogate and name == "surrogate"
+
+    outcome = attempt(asked, prepare, run, goal, caps, is_hopeless=is_hopeless)
+    if seen.declines_surrogate and not outcome.converged and not run.limit:
+        outcome = attempt(asked, prepare, run, goal, caps)
     found = findings(seen, name, outcome)
     doubts, converged = outcome.doubts + found.doubts, outcome.converged
     if n and n <= cap and run.limit in (None, "max_n") and run.max_n == n:

@@ -53,6 +53,7 @@ class Evidence:
     def __init__(self, given: StaticProblem, method: Method | None, run: Run, goal: Goal) -> None:
         self.given, self.method, self.run, self.goal = given, method, run, goal
         self.regions_seen: FailureRegions | None = None
+        self.declines_surrogate = False  # after trying it
 
     @functools.cached_property
     def budget(self) -> float:
@@ -175,6 +176,7 @@ class Evidence:
         fits = problem.from_normals is not None and problem.width <= min(
             MOST_INPUTS, self.budget / 3
         )
+        fits &= not self.declines_surrogate
         return fits and (self.budget <= SMALL or problem.cut_sets is not None)
 
     @property

@@ -53,9 +53,8 @@ def nearest_within(normals: Floats, offsets: Floats) -> Floats:
     return dot(normals.T, multipliers(normals, offsets))
 
 
-def heart_of(corner: Corner) -> Floats:
-    """A typical point of the region. Few draws about the tip of a cone would fall inside it."""
-    if len(corner.offsets) == 1:
-        return corner.point
-    # About the mean of a standard normal beyond each offset.
-    return nearest_within(corner.normals, (corner.offsets + np.sqrt(corner.offsets**2 + 4)) / 2)
+def heart_of(normals: Floats, offsets: Floats) -> Floats:
+    """A typical point within the walls. Few draws about the tip of a cone would fall inside it."""
+    if len(offsets) > 1:  # about the mean of a standard normal beyond each
+        offsets = (offsets + np.sqrt(offsets * offsets + 4)) / 2
+    return nearest_within(normals, offsets)

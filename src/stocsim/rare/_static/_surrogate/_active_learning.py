@@ -186,7 +186,9 @@ class _Learner:
         starts, sets = np.r_[starts, points[rows[some]]], np.r_[sets, failed[some]]
         ends, shortfalls = nearest_points(self.event, starts, sets, self.reach)
         self.leads = ends[np.argsort(shortfalls, kind="stable")[:4]][np.sort(shortfalls)[:4] < 50]
-        centres = [*ends[shortfalls < 0.5], *map(heart_of, self.corners)]
+        is_found = shortfalls < 0.5
+        centres = list(map(self.event.heart_near, ends[is_found], sets[is_found]))
+        centres += [heart_of(corner.normals, corner.offsets) for corner in self.corners]
         self.cloud = None
         if (
             centres
@@ -337,7 +339,7 @@ class _Learner:
                 continue
             if lost or (found := walls_around(self.calls, z, own, c, sets[c])) is None:
                 lost += 1
-            elif found.index < limit and not self._is_known(heart_of(found)):
+            elif found.index < limit and not self._is_known(heart_of(found.normals, found.offsets)):
                 self.corners.append(found)
         return len(self.corners) - before, lost
 

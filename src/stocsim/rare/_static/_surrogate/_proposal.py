@@ -13,6 +13,7 @@ from stocsim._typing import Floats, Ints
 from stocsim.generator import Generator
 from stocsim.rare._static._cut_sets import Sets
 from stocsim.rare._static._form._descent import Corner
+from stocsim.rare._static._form._from_inside import heart_of
 from stocsim.rare._static._mixture import (
     MOST_COMPONENTS,
     NormalMixture,
@@ -45,6 +46,18 @@ class Prediction:
         for corner in self.corners:
             depth = np.maximum(depth, corner.depth(z) * len(corner.offsets) / _EDGE)
         return np.asarray(depth)
+
+    def heart_near(self, point: Floats, cut_set: int) -> Floats:
+        """A centre for draws, from a design point."""
+        if len(members := np.array(self.sets[cut_set])) == 1:
+            return point
+        values, gradients = self.kriging.tangents(np.tile(point, (len(members), 1)), members)
+        slopes = np.maximum(lengths(gradients), 1e-100)
+        normals, inside = gradients / slopes[:, None], values / slopes
+        if (is_wall := np.abs(inside) < 1).sum() < 2:
+            return point
+        heart = heart_of(normals[is_wall], (dot(normals, point) - inside)[is_wall])
+        return heart if lengths(heart - point) < 3 else point
 
 
 @dataclass
@@ -177,7 +190,9 @@ def _fitted(event: Prediction, cloud: Cloud, rng: Generator) -> Cloud:
         cloud.variance, cloud.visited = float(elementary.exp(excess).mean()), states
         if cloud.variance < enough or not left:
             break
-        mixture = _improved(_improved(cloud.mixture, states), states)
+        # A system's centres are where its margins put them, which a few chains would only spoil.
+        improved = _slid if len(event.sets) > 1 else _improved
+        mixture = improved(improved(cloud.mixture, states), states)
         if len(first.shares) > 1 and not left - 1:  # lest a small region be dropped
             mixture = mixture.joined(first, 0.15)
         if not (later := Cloud.of(mixture, event, len(cloud.depths), rng)).effective:
@@ -187,11 +202,13 @@ def _fitted(event: Prediction, cloud: Cloud, rng: Generator) -> Cloud:
 
 
 def _improved(mixture: NormalMixture, z: Floats) -> NormalMixture:
-    """A step of EM. Among many components each has few points, so it only slides along its ray."""
-    weights = np.ones(len(z))
-    if len(mixture.shares) <= 6:
-        return mixture.improved(z, weights)
-    parts = _parts(mixture, z, weights)
+    """A step of EM, unless the components are so many that each has few points."""
+    return mixture.improved(z, np.ones(len(z))) if len(mixture.shares) <= 6 else _slid(mixture, z)
+
+
+def _slid(mixture: NormalMixture, z: Floats) -> NormalMixture:
+    """With each component moved only along its ray."""
+    parts = _parts(mixture, z, np.ones(len(z)))
     shares, radii = parts.sum(axis=1), np.maximum(lengths(mixture.centres), 1e-9)
     axes, prior = mixture.centres / radii[:, None], 4 / len(z)
     heights = linalg.product(axes, z.T)
