@@ -130,7 +130,10 @@ def solve(
 
     outcome = attempt(asked, prepare, run, goal, caps, is_hopeless=is_hopeless)
     if seen.declines_surrogate and not outcome.converged and not run.limit:
-        outcome = attempt(asked, prepare, run, goal, caps)
+        if (again := attempt(asked, prepare, run, goal, caps)).tally is None:
+            name = "surrogate"
+        else:
+            outcome = again
     found = findings(seen, name, outcome)
     doubts, converged = outcome.doubts + found.doubts, outcome.converged
     if n and n <= cap and run.limit in (None, "max_n") and run.max_n == n:

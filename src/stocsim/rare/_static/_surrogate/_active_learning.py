@@ -285,6 +285,7 @@ class _Learner:
         gaps = self.calls.gaps(points)
         rows = np.flatnonzero(self.calls.fail(gaps).any(axis=1))
         points, gaps, has_relearnt = points[rows], gaps[rows], False
+        lessons = 2 * (gaps.shape[1] > 1)
         while self.cloud is not None:
             assert self.event is not None
             depths = self.event.depth(points)
@@ -297,6 +298,12 @@ class _Learner:
             if not len(rows):
                 return size, wanted, int(has_relearnt and self._is_vague)
             points, gaps = points[rows], gaps[rows]
+            if lessons:  # a system's margins hide nothing, so the kriging has only guessed badly
+                lessons, some = lessons - 1, slice(max(self.width, 16))
+                self._note(points[some], gaps[some], is_telling=True)
+                self._fit()
+                self._refine(min(self.calls.left // 4, self.width + 32))
+                continue
             count = min(max(self.calls.left // (4 * self.width + 4), 1), 4)
             new, lost = self._follow(points[:count], gaps[:count])
             if lost and (has_relearnt or self.calls.left < 16):
