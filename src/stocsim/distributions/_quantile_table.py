@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from stocsim._core import elementary
-from stocsim._core.variates import laws
+from stocsim._core.variates import quantiles
 from stocsim._typing import Floats
 
 # ``quantile(chance, sign)``: of the upper tail or, if ``sign`` is negative, of the lower.
@@ -49,10 +49,10 @@ class QuantileTable:
 
     def __call__(self, chance: Floats, sign: int) -> Floats:
         chance, x = np.ascontiguousarray(chance, np.float64), np.empty(len(chance))
-        if not laws.follow_panels(chance, sign > 0, *self._panels, x):
+        if not quantiles.follow_panels(chance, sign > 0, *self._panels, x):
             return x
         self._extend(chance[np.isnan(x)], sign)
-        if laws.follow_panels(chance, sign > 0, *self._panels, x):
+        if quantiles.follow_panels(chance, sign > 0, *self._panels, x):
             rest = np.isnan(x)
             x[rest] = self._exact(chance[rest], sign)
         return x
@@ -61,7 +61,7 @@ class QuantileTable:
         """Whether it spares the exact function nearly all the calls of a sample."""
         u = (np.arange(1024) + 1 / 3) / 1024
         self._extend(u, -1)
-        return laws.follow_panels(u, False, *self._panels, np.empty(len(u))) < 8
+        return quantiles.follow_panels(u, False, *self._panels, np.empty(len(u))) < 8
 
     def _extend(self, chance: Floats, sign: int) -> None:
         tail, sides = np.minimum(chance, 1 - chance), (chance > 0.5) ^ (sign > 0)
@@ -146,7 +146,7 @@ class StepTable:
 
     def __call__(self, chance: Floats, sign: int) -> Floats:
         u = np.ascontiguousarray(1 - chance if sign > 0 else chance, np.float64)
-        missing = laws.follow_steps(u, self._cuts, self._guide, k := np.empty(len(u)))
+        missing = quantiles.follow_steps(u, self._cuts, self._guide, k := np.empty(len(u)))
         k += self._before
         if missing:
             rest = np.isnan(k)

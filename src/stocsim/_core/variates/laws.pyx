@@ -1,12 +1,10 @@
-"""Inner loops of the finite laws, quantile tables, the multivariate normal law and the copulas.
+"""Inner loops of the finite laws, the multivariate normal law and the copulas.
 
 A batch is a 2-D array with one contiguous row for each coordinate. Callers check the shapes.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport NAN, isnan
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint32_t
 
 import numpy as np
 
@@ -61,73 +59,6 @@ def follow_aliases(
         for i in range(slots.shape[0]):
             slot = slots[i]
             slots[i] = alias[slot] + (u[i] < keep[slot]) * (slot - alias[slot])
-
-
-def follow_panels(
-    const double[::1] chance, bint upper, const int32_t[:, ::1] first, const double[:, ::1] rows,
-    double[::1] out,
-):
-    """Quantiles from the panels of a `QuantileTable`. Returns how many it lacks, which are NaN."""
-    cdef Py_ssize_t i, row, missing = 0
-    cdef uint64_t bits, rest, one = 0x3FF0000000000000
-    cdef double p, q, t, square
-    cdef const double *c
-    cdef int side
-    with nogil:
-        for i in range(chance.shape[0]):
-            p = chance[i]
-            q = 1 - p
-            side = q < p
-            p += side * (q - p)  # exact, and no branch
-            side ^= upper
-            memcpy(&bits, &p, 8)
-            # The exponent gives the octave, and each three bits after it one of eight panels.
-            rest = 1021 - (bits >> 52)
-            row = first[side, rest] if rest < <uint64_t>first.shape[1] else -1
-            bits <<= 12
-            while row >= 0:
-                c = &rows[row + (bits >> 61), 0]
-                bits <<= 3
-                if not isnan(c[0]):
-                    break
-                row = <Py_ssize_t>c[1]
-            # A panel starts at a round chance, whose quantile is often a round number.
-            if row < 0 or bits == 0:
-                out[i] = NAN
-                missing += 1
-                continue
-            rest = one | bits >> 12
-            memcpy(&t, &rest, 8)
-            t = 2 * t - 3
-            square = t * t
-            out[i] = c[0] + (
-                c[1] * t + square * (c[2] + c[3] * t)
-                + square * square * (c[4] + c[5] * t + square * (c[6] + c[7] * t))
-            )
-    return missing
-
-
-def follow_steps(
-    const double[::1] u, const double[::1] cuts, const int32_t[::1] guide, double[::1] out
-):
-    """For each u in (cuts[0], cuts[-1]], the first j with ``cuts[j] >= u``; for any other, NaN.
-
-    The cuts are below 1, and ``guide[k]`` is that j for ``u = k / len(guide)``. Returns the
-    number of NaNs.
-    """
-    cdef Py_ssize_t i, j, missing = 0
-    cdef double low = cuts[0], high = cuts[cuts.shape[0] - 1], slots = guide.shape[0]
-    with nogil:
-        for i in range(u.shape[0]):
-            if low < u[i] <= high:
-                j = guide[<Py_ssize_t>(u[i] * slots)]
-                while cuts[j] < u[i]:
-                    j += 1
-                out[i] = j
-            else:
-                out[i] = NAN
-                missing += 1
-    return missing
 
 
 def multiply(const double[:, ::1] matrix, const double[:, ::1] z, double[:, :] out):

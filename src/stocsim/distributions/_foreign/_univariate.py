@@ -89,7 +89,8 @@ class Univariate(BaseLaw):
         return np.where(atom == x, k, np.where(atom < x, k + 0.5, k - 0.5))
 
     def _by_inversion(self, m: int, rng: Generator) -> Floats:
-        return self._quantile(np.clip(rng.uniform(size=m), TINY, ALMOST_ONE), -1)
+        u = rng.uniform(size=m)
+        return self._quantile(np.clip(u, TINY, ALMOST_ONE, out=u), -1)
 
     @functools.cached_property
     def _outgrows_counts(self) -> bool:
