@@ -18,7 +18,6 @@ cdef extern from "splitting/simd/regression.h" nogil:
         void (*inner)(
             double *, const double *, int, const double *, int, Py_ssize_t, int
         ) noexcept nogil
-        void (*combine)(double *, const double *, const double *, int, Py_ssize_t) noexcept nogil
         void (*predict)(double *, const double *, const float *, int, Py_ssize_t) noexcept nogil
         void (*correlate)(double *, const double *, const float *, int, Py_ssize_t) noexcept nogil
     const ss_regression_kernels *ss_regression_select(int level)
@@ -38,20 +37,6 @@ def inner(first, second=None):
     with nogil:
         kernels.inner(&out[0, 0], &a[0, 0], a.shape[0], &b[0, 0], b.shape[0], a.shape[1], lower)
     return result + np.tril(result, -1).T if lower else result
-
-
-def product(first, second):
-    """``first @ second``."""
-    cdef const double[:, ::1] a = np.ascontiguousarray(first), b = np.ascontiguousarray(second)
-    cdef Py_ssize_t i
-    if a.shape[1] != b.shape[0]:
-        raise ValueError("the matrices do not fit together")
-    result = np.zeros((a.shape[0], b.shape[1]))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(a.shape[0]):
-            kernels.combine(&out[i, 0], &a[i, 0], &b[0, 0], b.shape[0], b.shape[1])
-    return result
 
 
 cdef class Features:

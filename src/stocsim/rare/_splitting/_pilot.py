@@ -129,7 +129,9 @@ class LadderPilot:
             passed = np.flatnonzero(records[:, SCORE] >= levels[-1])
             entrances = records[passed[np.diff(owners[passed], prepend=-1) > 0]]
             chance *= len(entrances) / len(peaks)
-            is_quick = is_long and 32 * float(np.quantile(entrances[:, CLOCK], 0.8)) < problem.horizon
+            is_quick = (
+                is_long and 32 * float(np.quantile(entrances[:, CLOCK], 0.8)) < problem.horizon
+            )
             if levels[-1] < problem.target and (chance < SMALLEST or len(levels) > 10_000):
                 obstacle = "underflow" if chance < SMALLEST else "stalled"
                 break

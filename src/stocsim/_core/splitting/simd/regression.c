@@ -25,16 +25,6 @@ static void inner(double *restrict out, const double *a, int a_rows, const doubl
     }
 }
 
-static void combine(double *restrict out, const double *factors, const double *rows, int count,
-                    ptrdiff_t n) {
-    for (ptrdiff_t first = 0; first < n; first += CHUNK) {
-        ptrdiff_t last = (ptrdiff_t)ss_min(n, first + CHUNK);
-        for (int k = 0; k < count; k++)
-            if (factors[k] != 0)
-                for (ptrdiff_t i = first; i < last; i++) out[i] += factors[k] * rows[k * n + i];
-    }
-}
-
 static void predict(double *restrict out, const double *factors, const float *features, int count,
                     ptrdiff_t blocks) {
     for (; blocks--; out += SS_FEATURE_BLOCK) {
@@ -60,4 +50,4 @@ static void correlate(double *restrict out, const double *values, const float *f
     }
 }
 
-const ss_regression_kernels SS_TABLE(regression) = {inner, combine, predict, correlate};
+const ss_regression_kernels SS_TABLE(regression) = {inner, predict, correlate};

@@ -10,9 +10,6 @@ typedef struct {
     /* out[i, j] = a[i] . b[j]; with `lower`, at least where j <= i. `out` starts at zero. */
     void (*inner)(double *out, const double *a, int a_rows, const double *b, int b_rows,
                   ptrdiff_t n, int lower);
-    /* out += the sum over k of factors[k] * rows[k] */
-    void (*combine)(double *out, const double *factors, const double *rows, int count,
-                    ptrdiff_t n);
     /* For features in single precision, laid out as `blocks` matrices of `count` rows of
      * SS_FEATURE_BLOCK points, so that a pass reads memory in order: */
     /* out = the sum over k of factors[k] * features[k] */

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from stocsim._core.linalg import product
 from stocsim._core.splitting.first_passage import segments
-from stocsim._core.splitting.regression import product
 from stocsim._typing import Floats
 from stocsim.generator import Generator
 from stocsim.rare._splitting._learning._score import Direction, Inputs, whiten

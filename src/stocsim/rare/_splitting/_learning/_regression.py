@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocsim._core import elementary
+from stocsim._core.linalg import product
 from stocsim._core.splitting.regression import (
     Features,
     back_up,
     farthest_points,
     inner,
-    product,
     whitener,
 )
 from stocsim._core.watch import Watch

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from stocsim._core.callback import Callback
-from stocsim._core.splitting.regression import inner, product, whitener
+from stocsim._core.linalg import product
+from stocsim._core.splitting.regression import inner, whitener
 from stocsim._core.splitting.scores import RadialScore
 from stocsim._core.watch import Watch
 from stocsim._plain import tagged
