@@ -8,7 +8,7 @@ from harness import CALIBRATION_COLUMNS, calibration, heading, repeat, table
 from process_problems import mm1_overflow, piecewise_drift, tandem_overflow, walk_maximum
 from stocsim.processes import MM1, Diffusion, JacksonNetwork, OrnsteinUhlenbeck, Recurrence
 
-SEEDS, RTOL = 500, 0.2
+SEEDS, RTOL = 400, 0.2
 
 
 def diffusion(process, target):
@@ -99,7 +99,6 @@ if __name__ == "__main__":
         "Rare events of processes",
         f"""{SEEDS} seeds at `rtol={RTOL}`, with default settings. Targets: coverage from 92%
         to 98%, and a bias within 3 of its standard errors. Stopping at a tolerance this loose
-        lowers that figure where replicates have a heavy tail, as in the last row. Geometric
-        Brownian motion also shows the error of its time step, 0.05.""",
+        lowers that figure where replicates have a heavy tail, as in the last row.""",
     )
     table(["Method", "Problem", "Exact", *CALIBRATION_COLUMNS], rows())

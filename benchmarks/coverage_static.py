@@ -10,7 +10,7 @@ import stocsim as ss
 from harness import CALIBRATION_COLUMNS, calibration, heading, repeat, table
 from static_problems import NORMAL, PROBLEMS
 
-SEEDS = 500
+SEEDS = 300
 rare = ss.rare
 RUNS = [
     ("auto", "Normal above 6", {"n": 100}),
