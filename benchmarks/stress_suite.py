@@ -48,9 +48,12 @@ def tune(pattern, runs=300):
 def publish(*names):
     for name in names or stress.modules():
         families = stress.modules()[name].FAMILIES
+        rows = []
+        for family in families:
+            rows.append(row(family, verdicts(family, stress.PUBLISHING, family.runs)))
+            print(*rows[-1], sep=" | ", flush=True)
         with contextlib.redirect_stdout(io.StringIO()) as text:
-            table(COLUMNS, (row(f, verdicts(f, stress.PUBLISHING, f.runs)) for f in families))
-        print(text.getvalue(), flush=True)
+            table(COLUMNS, rows)
         file_section("coverage", f"stress {name}", text.getvalue())
 
 

@@ -75,6 +75,13 @@ class _Weighing:
         """In points."""
         return int((self.task.allowance - self.sampler.watch.work) / self.price)
 
+    def _end_of(self, allowance: int) -> float:
+        """The work at which so many points are used up. The price may rise before then."""
+        return self.sampler.watch.work + allowance * self.price
+
+    def _left_until(self, end: float) -> int:
+        return max(int((end - self.sampler.watch.work) / self.price), 0)
+
     def fails(self, states: Floats) -> NDArray[np.bool]:
         before = self.sampler.watch.work
         self.sampler.margins(states)
@@ -155,7 +162,7 @@ class _Weighing:
         """Its value is 0 if it stops early, and its limit then holds if the model works on a
         convex set: shrinking the inputs makes leaving that at least as much rarer as leaving a
         half-space of the same chance."""
-        end, scale, size, slope = self.left - allowance, max(self.index / 1.3, 1), 1.0, 0.0
+        end, scale, size, slope = self._end_of(allowance), max(self.index / 1.3, 1), 1.0, 0.0
         chains = min(max(allowance // (3 * LENGTH * 8), 4), 32)
         z = self.sampler.draw(chains * LENGTH)
         inside = self._inflated_fails(z, scale)
@@ -168,14 +175,14 @@ class _Weighing:
             if scale == 1 and inside.any():
                 self.groups.append(z[inside])
                 return Mass(float(elementary.exp(log_chance)), upper)
-            if not inside.any() or upper < self.task.floor or self.left - end < 3 * len(z):
+            if not inside.any() or upper < self.task.floor or self._left_until(end) < 3 * len(z):
                 return Mass(0.0, upper)
             seeds = z[inside]
             z, size = self._walk(seeds[np.arange(chains) * len(seeds) // chains], scale, size)
             lower = max(1 / (1 / scale + _FALL / slope) if slope else 0, 0.7 * scale, 1)
             inside = self._inflated_fails(z, lower)
             while inside.mean() < 0.06:
-                if scale - lower < 1e-3 or self.left - end < len(z):
+                if scale - lower < 1e-3 or self._left_until(end) < len(z):
                     return Mass(0.0, upper, False)
                 lower = (lower + 2 * scale) / 3
                 inside[~inside] = self._inflated_fails(z[~inside], lower)
@@ -186,7 +193,7 @@ class _Weighing:
             log_upper = log_chance + _DEVIATIONS * math.sqrt(variance)
 
     def _around(self, centres: Floats, seeds: Floats, allowance: int) -> Mass:
-        end, width = self.left - allowance, self.width
+        end, width = self._end_of(allowance), self.width
         squares, ones = _squares(centres), np.ones(len(centres))
         shares = elementary.exp((squares.min() - squares) / 4) + 0.02
         mixture = NormalMixture(shares / shares.sum(), centres, ones, ones)
@@ -203,13 +210,13 @@ class _Weighing:
             return z, elementary.exp(proposal.log_weights(z)) * self.fails(z)
 
         for _ in range(2 if allowance >= _AMPLE else allowance >= 60):
-            z, weights = sample(mixture, min((self.left - end) // 3, max(1000, 10 * width)))
+            z, weights = sample(mixture, min(self._left_until(end) // 3, max(1000, 10 * width)))
             if weights.any():
                 mixture = mixture.improved(z[weights > 0], weights[weights > 0])
         wide = NormalMixture.wide(width, max(math.sqrt(squares.min() / width), 1))
         mixture, weights = mixture.joined(wide, 0.1), np.empty(0)
         found = Mass(0.0, min(30 * float(special.ndtr(-np.sqrt(squares)).sum()), 1), False)
-        while (size := min(self.left - end, max(len(weights), 400))) >= 4:
+        while (size := min(self._left_until(end), max(len(weights), 400))) >= 4:
             weights = np.r_[weights, sample(mixture, size)[1]]
             if not (effective := effective_size(weights)):
                 continue
