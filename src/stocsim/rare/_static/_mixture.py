@@ -77,6 +77,11 @@ class NormalMixture:
             np.r_[self.across, other.across],
         )
 
+    def broadened(self, share: float) -> Self:
+        """With that share for wider copies, since a region's fringes are seldom a normal's."""
+        across = np.maximum(self.across, 1) * (1 + 0.8 / math.sqrt(self.centres.shape[1]))
+        return self.joined(type(self)(self.shares, self.centres, self.along, across), share)
+
     def draw(self, m: int, rng: Generator) -> Floats:
         """Independent points, in random order."""
         z = rng.standard_normal((m, self.centres.shape[1]))

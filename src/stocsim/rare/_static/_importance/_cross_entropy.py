@@ -33,6 +33,7 @@ FEWEST_EFFECTIVE = 12  # points of a trial, for its figures to mean something
 # One surviving tree in K could hide a share 1 / K of the event from the others. The relative
 # standard error is kept above this multiple of that.
 _CAUTION = 1.5
+_HEAVIEST = 9.0  # the log of a relative weight, beyond which one stray state would decide the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,7 @@ class Trial:
     states: Floats
     log_weights: Floats
     size: int
+    hidden_variance: float = dataclasses.field(default=0.0, compare=False)  # seen by chains
 
     @property
     def weights(self) -> Floats:
@@ -121,7 +123,7 @@ class Trial:
     @property
     def variance(self) -> float:
         """Relative, of one draw."""
-        return self.size / max(self.effective, 0.1) - 1
+        return max(self.size / max(self.effective, 0.1) - 1, self.hidden_variance)
 
     def estimate(self) -> Estimate:
         values = np.zeros(self.size)
@@ -204,7 +206,8 @@ def _fit_with_care(
     for left in reversed(range(rounds)):
         wanted = max(2000, (100 + 5 * width) * len(mixture.shares))
         size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
-        trial = run.once(_TrialDraws(problem, _with_wide(mixture, found.rarity)), int(size))
+        proposal = _with_wide(mixture.broadened(0.35), found.rarity)
+        trial = run.once(_TrialDraws(problem, proposal), int(size))
         if trial is None:
             raise GaveUp
         if not left or not len(trial.states):
@@ -221,6 +224,9 @@ def _fit_with_care(
             count = len(more.shares)
             mixture = mixture.joined(more, count / (count + len(mixture.shares)))
     assert trial is not None
+    if len(trial.states):  # the mean weight of states of the event is the mean square of a draw
+        logs = trial.mixture.log_weights(known) - elementary.log(trial.estimate().value)
+        trial.hidden_variance = float(elementary.exp(np.minimum(logs, _HEAVIEST)).mean())
     return trial
 
 
@@ -289,6 +295,8 @@ def importance_scheme(
     first = first_block(run, goal, 1, trial.variance, largest)
     task = ImportanceReplicates(problem, trial.mixture, keep)
     fewest = int(min(50 * (trial.variance + 1), 10**5))
+    if goal.rtol and not goal.atol:  # a sample that lacks its heaviest weights looks too precise
+        fewest = max(fewest, int(trial.hidden_variance * (2 / goal.rtol) ** 2))
     return Scheme(task, np.empty(0), first, first, largest, 1.0, _described(trial), fewest)
 
 
