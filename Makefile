@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 export PYTHONPATH := $(CURDIR)/src
+# Modules are compiled when first imported, not when installed: most of them never are.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint build api bench calibrate stress clean
 .PHONY: check-install sanitize check-clang check-aarch64 check-fma
@@ -13,7 +15,6 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: build $(VENV)/.group-test
-	$(BIN)/python -m compileall -q src  # once, for the many tests that start an interpreter
 	$(BIN)/python -m pytest -q -n auto --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.group-build $(VENV)/.group-lint
@@ -59,5 +60,5 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q "pip>=25.1"
 
 $(VENV)/.group-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q --group $*
+	$(BIN)/python -m pip install -q --no-compile --group $*
 	touch $@

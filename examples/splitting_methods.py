@@ -8,7 +8,7 @@ import numpy as np
 import stocsim as ss
 from stocsim.processes import MM1, Diffusion, OrnsteinUhlenbeck
 
-STEPS = 2_000_000
+STEPS = 1_000_000
 METHODS = ["auto", "crude", "branching", "two-stage", "aldous-vazirani", "fixed-effort"]
 METHODS += ["fixed-successes", "adaptive-multilevel", "restart"]
 RATES = np.array([0.064, 0.061, 0.071, 0.081, 0.091, 0.101])

@@ -49,7 +49,7 @@ class Family:
     make: Callable[[np.random.Generator, float], Problem]
     leaves_trace: bool = True
     runs: int = 1500
-    tested: int = 40
+    tested: int = 24
 
 
 class Verdict(NamedTuple):

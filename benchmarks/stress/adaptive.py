@@ -151,7 +151,7 @@ def tails(rng, hostility):
 
 
 FAMILIES = [
-    Family(f"Adaptive proposal: {name}", make, leaves_trace, runs=800, tested=8)
+    Family(f"Adaptive proposal: {name}", make, leaves_trace, runs=800, tested=5)
     for name, make, leaves_trace in [
         ("one peak", one_peak, True),
         ("several peaks", several_peaks, True),

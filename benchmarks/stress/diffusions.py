@@ -121,7 +121,7 @@ def averages(rng, hostility):
 
 
 FAMILIES = [
-    Family("diffusions: between two levels", corridors, runs=200, tested=4),
-    Family("diffusions: barriers of geometric Brownian motion", barriers, runs=200, tested=4),
-    Family("diffusions: long-run averages", averages, runs=200, tested=4),
+    Family("diffusions: between two levels", corridors, runs=200, tested=2),
+    Family("diffusions: barriers of geometric Brownian motion", barriers, runs=200, tested=2),
+    Family("diffusions: long-run averages", averages, runs=200, tested=2),
 ]

@@ -5,6 +5,7 @@ import pytest
 
 import stocsim as ss
 from stocsim.processes import Diffusion
+from stocsim.processes._diffusions import _numerical_steps
 
 
 def pull(x):
@@ -20,8 +21,9 @@ TURN = ss.compiled(lambda t, p: (t - p[1], p[0]))
 
 
 @pytest.mark.parametrize("scheme", ["euler", "heun"])
-@pytest.mark.parametrize(("paths", "steps"), [(1, 50_000), (3, 700), (45, 300)])
-def test_scalar_paths(scheme, paths, steps):
+@pytest.mark.parametrize(("paths", "steps"), [(1, 3000), (3, 700), (45, 300)])
+def test_scalar_paths(scheme, paths, steps, monkeypatch):
+    monkeypatch.setattr(_numerical_steps, "_LONG", 3000)  # from which a time loop is compiled
     quick, plain = (
         Diffusion(*model, 0.1, 0.01, scheme).simulate(steps, paths=paths, rng=1)
         for model in [(PULL, SPREAD), (pull, spread)]

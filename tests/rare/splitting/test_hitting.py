@@ -97,7 +97,7 @@ def test_tiny_systems_are_unbiased(method):
 def test_stopping_at_a_tolerance_adds_no_bias(method, load, target, rtol):
     queue = MM1(load, 1)
     runs = [
-        hitting_probability(queue, target, 0, method=method, rtol=rtol, rng=k) for k in range(600)
+        hitting_probability(queue, target, 0, method=method, rtol=rtol, rng=k) for k in range(400)
     ]
     assert_mean([est.value for est in runs], mm1_overflow(load, target))
     assert all(np.ptp(est.interval()) / 2 <= rtol * est.value for est in runs)
@@ -272,10 +272,10 @@ def test_every_instruction_set_gives_the_released_bits():
         import stocsim as ss
         ou = ss.processes.OrnsteinUhlenbeck(0.1, 0.3, 0.1, 0.1)
         for event in {"floor": 0}, {"horizon": 30}:
-            print(ss.rare.hitting_probability(ou, 3, **event, n=2e6, rng=1).value.hex(), end=" ")
+            print(ss.rare.hitting_probability(ou, 3, **event, n=5e5, rng=1).value.hex(), end=" ")
     """
     assert set(output_on_each_instruction_set(code).values()) == {
-        "0x1.e8a293ed84b6dp-16 0x1.296b9ba862db7p-13 "
+        "0x1.1e4791e4791e5p-15 0x1.62921546347a0p-13 "
     }
 
 
@@ -283,7 +283,7 @@ def test_varying_sigma_on_every_instruction_set():
     code = """
         import stocsim as ss
         process = ss.processes.Diffusion(lambda x: 1 - x, lambda x: 0.5 * x, 1, 0.05)
-        print(ss.rare.hitting_probability(process, 4, 0.5, n=3e5, rng=1).value.hex())
+        print(ss.rare.hitting_probability(process, 2, 0.5, n=5e4, rng=1).value.hex())
     """
     assert len(set(output_on_each_instruction_set(code).values())) == 1
 

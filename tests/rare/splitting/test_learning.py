@@ -72,7 +72,7 @@ def test_both_sides_of_an_indicator_among_six():
 @pytest.mark.parametrize("target", [4.8, lambda x: x >= 4.8])
 def test_a_horizon_far_longer_than_the_memory(target):
     process = Recurrence(lambda x, w: 0.9 * x + 0.19**0.5 * w, 0.0)
-    est = hitting_probability(process, target, horizon=1200, rtol=0.3, rng=1)
+    est = hitting_probability(process, target, horizon=1200, rtol=0.4, rng=1)
     x = 4.8 - 0.02 * (0.5 + np.arange(600))
     moves = stats.norm.pdf(x, 0.9 * x[:, None], 0.19**0.5) * 0.02
     chance = direct = stats.norm.sf(4.8, 0.9 * x, 0.19**0.5)

@@ -8,6 +8,7 @@ from stocsim._typing import Floats
 from stocsim.rare._replicates import Outcome
 from stocsim.rare._static._evidence import Evidence
 from stocsim.rare._static._probing import full_search
+from stocsim.rare._static._surrogate._active_learning import FEW_INPUTS
 
 _FEWEST_PROBES = 8
 _USELESS = 1.0  # a surrogate's misfit: it may have as much wrong as the whole event
@@ -104,13 +105,15 @@ def _of_levels(seen: Evidence, name: str, outcome: Outcome) -> Findings:
     if outcome.tally is None:
         return found
     has_levels, has_proposal = name != "cross-entropy", name.startswith("cross-entropy")
-    was_warned = seen.learnt_so_far and seen.learnt_so_far.strays
+    has_strays = seen.learnt_so_far and seen.learnt_so_far.strays
+    # In few dimensions even a short search, and the wide draws, leave little room for another.
+    may_hide_more = seen.given.width > FEW_INPUTS if regions.hidden else has_strays
     if seen.chance_elsewhere > outcome.estimate.interval(0.99)[1]:
         found.doubts.append(seen.overlooked())
     elif (
         (regions.unfinished and not (regions.unfinished == "in sight" and has_levels))
         or (regions.hidden and not has_proposal and regions.largest > -seen.pilot.rarity - 3)
-        or ((was_warned or regions.hidden) and not regions.is_full)
+        or (may_hide_more and not regions.is_full)
     ):
         found.doubts.append(_unfollowed(seen))
     elif not regions.is_full:

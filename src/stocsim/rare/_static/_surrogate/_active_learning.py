@@ -319,6 +319,9 @@ class _Learner:
             else:  # the most surprising of them were in known or negligible regions
                 return size, wanted, int(has_relearnt and self._is_vague)
             points, gaps = (points, gaps) if lost else (points[count:], gaps[count:])
+        if self.cloud and self.width <= FEW_INPUTS:  # draws that come near will find their edge
+            excess = defended(self.cloud).log_weights(points) - self.cloud.log_chance
+            return size, wanted, int((excess > _NEGLECTED - 1.5).sum())
         return size, wanted, max(len(points), 1)
 
     @property
