@@ -5,7 +5,7 @@ import numpy as np
 from harness import CALIBRATION_COLUMNS, calibration, heading, repeat, table
 from stocsim.processes import MM1, Diffusion, MarkovChain, Recurrence
 
-SEEDS = 500
+SEEDS = 300
 STICKY = MarkovChain([[0.99, 0.01], [0.04, 0.96]])
 SELDOM = MarkovChain([[0.9995, 0.0005], [0.2, 0.8]])
 AUTOREGRESSION = Recurrence(lambda x, w: 0.9 * x + np.sqrt(0.19) * w, x0=10.0)

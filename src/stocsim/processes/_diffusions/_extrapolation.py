@@ -62,11 +62,15 @@ class Correction:
     remaining: Floats
 
     @classmethod
-    def between(cls, fine: Rung, coarse: Rung, order: float, is_vouched: bool) -> "Correction":
+    def between(
+        cls, fine: Rung, coarse: Rung, order: float, is_vouched: bool, is_known: Any
+    ) -> "Correction":
+        """A bias that ``is_known`` from longer steps is subtracted however small it looks, since
+        it looks smallest just when the finer rung errs in its direction."""
         weight = 1 / (_power(coarse.dt / fine.dt, order) - 1)
         bias = weight * (coarse.value - fine.value)
         noise = weight * _hypot(fine.error, coarse.error)
-        is_seen = np.abs(bias) > _SIGNIFICANT * noise
+        is_seen = (np.abs(bias) > _SIGNIFICANT * noise) | is_known
         distrust = _DISTRUST if is_vouched else _BLIND_DISTRUST
         remaining = np.where(is_seen, distrust * np.abs(bias), _UNSEEN * _hypot(bias, noise))
         added = _hypot(remaining, is_seen * weight * coarse.error)

@@ -10,7 +10,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -101,6 +101,7 @@ class Refinement(Generic[T]):
         self.rungs: dict[float, Rung] = {}
         self.shortest_useless = math.inf  # step
         self.is_first = True
+        self.has_bias: Any = False  # for each output, whether a longer step has shown one
 
     def solve(self, dynamics: GridDynamics) -> tuple[T, float]:
         """The outcome, and the step of the run that it rests on."""
@@ -139,6 +140,7 @@ class Refinement(Generic[T]):
             if is_last or dt < shortest:
                 return self._unfinished(outcome, dt), dt
             best, aim = (outcome, dt), _LATER_AIM
+            self.has_bias |= correction is not None and correction.removed != 0
             dt = self.fit(dt / self._shortening(correction, plain))
 
     def _can_be_checked(self, dynamics: GridDynamics, dt: float) -> bool:
@@ -214,7 +216,8 @@ class Refinement(Generic[T]):
             return None
         ideal = _RATIOS[self.order][0] * dt
         coarse = min(longer, key=lambda other: max(other / ideal, ideal / other))
-        return Correction.between(self.rungs[dt], self.rungs[coarse], self.order, len(longer) > 1)
+        rungs = self.rungs[dt], self.rungs[coarse]
+        return Correction.between(*rungs, self.order, len(longer) > 1, self.has_bias)
 
     def _allowed(self, estimate: Estimate, dt: float) -> np.ndarray:
         """The largest standard error that meets the tolerance, on the scale of the rungs."""
