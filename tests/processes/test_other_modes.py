@@ -48,3 +48,12 @@ def test_a_chain_is_checked_by_its_matrix():
 )
 def test_no_alarm_without_a_mode_that_matters(process, f, exact):
     assert_agrees(process.average(f, n=4e5, rng=1), exact)
+
+
+def test_the_model_may_fail_where_only_the_search_goes():
+    def step(x, w):
+        if x.max() > 7:
+            raise RuntimeError("out of range")
+        return 0.8 * x + 0.6 * w
+
+    assert_agrees(Recurrence(step, 0.0).average(np.square, n=5e4, rng=1), 1)

@@ -59,12 +59,7 @@ def doubts_about_modes(
                         f"which no copy reached, and where the average is about {_shown(mean)}; "
                         f"{_REMEDY}, or weigh them by ss.rare.steady_state_probability"
                     ]
-    except (
-        ValueError,
-        ArithmeticError,
-        LookupError,
-        Stopped,
-    ):  # the model need not work where the copies never went
+    except (Exception, Stopped):  # the model need not work where the copies never went
         pass
     return []
 
@@ -130,7 +125,7 @@ class _Search:
                 return kept
             try:
                 states = self._advance(stepper, kept, 1)
-            except (ValueError, ArithmeticError):
+            except Exception:
                 return kept
 
     def _settled(self, states: Floats, chosen: list[int], end: float) -> Floats | None:

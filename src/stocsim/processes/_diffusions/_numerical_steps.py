@@ -24,7 +24,8 @@ from stocsim.runtime._models import Model, scalar_path_loop
 # An unstable step is cut into a power of two of pieces, at most about this many in a path.
 _PIECES_IN_A_PATH = 2**22
 _FEWEST_ALLOWED, _MOST_ALLOWED = 2**8, 2**16  # in a step
-_HALVINGS, _LONG = 8, 50_000
+_HALVINGS = 8  # of a step, in the search for one that only Heun's rule cannot bear
+_LONG = 50_000  # steps of one path, from which its time loop is compiled
 _REACHES = 1, 8, 64  # of the search for jumps, in sizes of the start
 
 
