@@ -77,9 +77,9 @@ class NormalMixture:
             np.r_[self.across, other.across],
         )
 
-    def broadened(self, share: float) -> Self:
+    def broadened(self, share: float, narrowest: float = 0.0) -> Self:
         """With that share for wider copies, since a region's fringes are seldom a normal's."""
-        across = np.maximum(self.across, 1) * (1 + 0.8 / math.sqrt(self.centres.shape[1]))
+        across = np.maximum(self.across, narrowest) * (1 + 0.8 / math.sqrt(self.centres.shape[1]))
         return self.joined(type(self)(self.shares, self.centres, self.along, across), share)
 
     def draw(self, m: int, rng: Generator) -> Floats:

@@ -1,6 +1,7 @@
 """The pilot of a static problem: adaptive subset simulation, which learns levels and moves."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -216,6 +217,20 @@ def steer(size: float, accepted: float, chains: int, problem: StaticProblem) -> 
         lowest = 1e-3 / problem.width  # a fresh coordinate may be refused whatever the size
     gain = min(1.2, math.sqrt(chains) / 6)
     return min(max(size * (1 + gain * (accepted - _ACCEPTANCE)), lowest), highest)
+
+
+def walk_within(
+    is_inside: Callable[[Floats], Any], sampler: ConditionalSampler, x: Floats, size: float
+) -> tuple[Floats, float]:
+    """The states of chains from x that stay in a set, step by step, and the next size of move."""
+    visited = []
+    for _ in range(LENGTH):
+        proposals = sampler.propose(x, 0, size)
+        accepted = is_inside(proposals)
+        x = np.where(accepted[:, None], proposals, x)
+        size = steer(size, float(accepted.mean()), len(x), sampler.problem)
+        visited.append(x)
+    return np.concatenate(visited), size
 
 
 def _moves_needed(scores: Floats, ranked: Floats, moves: int) -> int:

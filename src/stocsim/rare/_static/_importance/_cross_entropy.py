@@ -206,7 +206,7 @@ def _fit_with_care(
     for left in reversed(range(rounds)):
         wanted = max(2000, (100 + 5 * width) * len(mixture.shares))
         size = min(wanted, MOST_VALUES // 2 // width, max(allowance / rounds, 16))
-        proposal = _with_wide(mixture.broadened(0.35), found.rarity)
+        proposal = _with_wide(mixture.broadened(0.35, narrowest=1), found.rarity)
         trial = run.once(_TrialDraws(problem, proposal), int(size))
         if trial is None:
             raise GaveUp

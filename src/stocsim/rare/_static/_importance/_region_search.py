@@ -17,7 +17,7 @@ from stocsim._core import elementary, linalg
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._static._mixture import NormalMixture, dot
-from stocsim.rare._static._pilot import LENGTH, SubsetPilot, steer
+from stocsim.rare._static._pilot import LENGTH, SubsetPilot, walk_within
 from stocsim.rare._static._probing import (
     FARTHEST,
     NEGLIGIBLE,
@@ -246,14 +246,7 @@ class _Search:
         raise _OutOfWork
 
     def _walk(self, x: Floats, scale: float, size: float) -> tuple[Floats, float]:
-        visited = []
-        for _ in range(LENGTH):
-            proposals = self.sampler.propose(x, 0, size)
-            accepted = self._inside(proposals, scale)
-            x = np.where(accepted[:, None], proposals, x)
-            size = steer(size, float(accepted.mean()), len(x), self.task.problem)
-            visited.append(x)
-        return np.concatenate(visited), size
+        return walk_within(lambda z: self._inside(z, scale), self.sampler, x, size)
 
     def _is_open(self, states: Floats) -> NDArray[np.bool]:
         if self.mixture is None or self.kept_out == math.inf:

@@ -32,7 +32,8 @@ class _Chains:
             for move in range(_MOVES):
                 moved = sampler.advance(z, scores, threshold, 0, size)
                 size = steer(size, len(moved) / len(z), len(z), self.problem)
-                kept += [z.copy()] * (move in _KEPT)
+                if move in _KEPT:
+                    kept.append(z.copy())
         return np.stack(kept, axis=1)
 
 

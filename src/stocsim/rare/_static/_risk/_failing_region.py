@@ -16,7 +16,7 @@ from stocsim._core import elementary
 from stocsim._plain import tagged
 from stocsim._typing import Floats
 from stocsim.rare._static._mixture import NormalMixture, effective_size
-from stocsim.rare._static._pilot import LENGTH, steer
+from stocsim.rare._static._pilot import LENGTH, walk_within
 from stocsim.rare._static._problem import MOST_VALUES, ConditionalSampler, StaticProblem
 from stocsim.runtime._runner import Block
 
@@ -149,14 +149,7 @@ class _Weighing:
         return self.fails(np.clip(scale * z, -limit, limit))
 
     def _walk(self, x: Floats, scale: float, size: float) -> tuple[Floats, float]:
-        visited = []
-        for _ in range(LENGTH):
-            proposals = self.sampler.propose(x, 0, size)
-            accepted = self._inflated_fails(proposals, scale)
-            x = np.where(accepted[:, None], proposals, x)
-            size = steer(size, float(accepted.mean()), len(x), self.task.problem)
-            visited.append(x)
-        return np.concatenate(visited), size
+        return walk_within(lambda z: self._inflated_fails(z, scale), self.sampler, x, size)
 
     def _in_stages(self, allowance: int) -> Mass:
         """Its value is 0 if it stops early, and its limit then holds if the model works on a

@@ -234,9 +234,8 @@ def _reshared(mixture: NormalMixture, cloud: Cloud) -> NormalMixture:
 def defended(cloud: Cloud) -> NormalMixture:
     """With a share for regions that the surrogate does not predict, where draws can find them."""
     mixture, rarity, width = cloud.mixture, max(-cloud.log_chance, 0), cloud.states.shape[1]
-    if width > 4 and len(mixture.shares) <= 6:  # the event's fringes are seldom those of a normal
-        broader = mixture.across * (1 + 0.8 / math.sqrt(width))
-        mixture = mixture.joined(dataclasses.replace(mixture, across=broader), 0.25)
+    if width > 4 and len(mixture.shares) <= 6:
+        mixture = mixture.broadened(0.25)
     if rarity < 5:
         return mixture.joined(NormalMixture.wide(width, 1.0), 0.3)
     if width <= 10:
